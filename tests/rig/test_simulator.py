@@ -64,6 +64,16 @@ def key_points(design, suns=1.0, **faults):
     return np.array([current[0], voltage[-1], (voltage * current).max()])
 
 
+@pytest.mark.parametrize("design", DESIGNS[:4], ids=lambda design: design.name)
+@pytest.mark.parametrize(
+    "fault",
+    [{}, {"covered": 0.08}, {"covered": 0.6}, {"edge_covered": 0.1}, {"leak_s": 2}, {"series_ohm": 90}],
+)
+def test_the_true_power_is_the_peak_of_a_dense_curve_even_on_a_corner(design, fault):
+    circuit = Circuit(design, state(design, 0.6, 40, **fault))
+    assert circuit.maximum_power()[0] == pytest.approx(np.multiply(*circuit.curve(20000)).max(), rel=2e-4)
+
+
 def test_half_of_a_half_cut_module_gives_half_the_current_at_the_same_voltage():
     design = DESIGNS[3]
     assert key_points(design, half_open=1) / key_points(design) == pytest.approx([0.5, 1, 0.5], rel=1e-3)

@@ -30,6 +30,7 @@ _FRAME_CELLS = 5
 _PID_RECOMBINATION = 8.0
 _NEWTON_STEPS = 4
 _DENSE_POINTS = 240
+_PEAK_POINTS, _CLOSINGS = 32, 4
 # Junction voltages, as shares of a cell's Voc, at which a first rough curve is drawn.
 _ROUGH = np.array([0.0, 0.45, 0.62, 0.72, 0.79, 0.85, 0.9, 0.95])
 # The same for a weak cell, which its neighbours drive backwards until the bypass diode takes over.
@@ -97,16 +98,25 @@ class Circuit:
         """(voltage, current) of `points` points from short to open circuit, evenly along the curve."""
         design, state = self._design, self._state
         voltage, current = _Strings(design, state).curve(points)
-        # Shade, dirt and cracks are in the lower half.
-        unlike = (state.covered + state.edge_covered + state.edge_pid_s + state.half_open) > 0
-        if design.half_cut and unlike.any():
+        if (unlike := self._unlike_halves()).any():
             voltage[unlike], current[unlike] = self._halves(state.rows(unlike), points)
         return voltage, current
 
-    def maximum_power(self, points: int = 600) -> Array:
+    def maximum_power(self) -> Array:
         """The highest power of each curve, W."""
-        voltage, current = self.curve(points)
-        return np.asarray((voltage * current).max(axis=1))
+        power = _Strings(self._design, self._state).maximum_power()
+        if (unlike := self._unlike_halves()).any():
+            power[unlike] = np.multiply(*self._halves(self._state.rows(unlike), 4 * _DENSE_POINTS)).max(
+                axis=1
+            )
+        return power
+
+    def _unlike_halves(self) -> NDArray[np.bool_]:
+        """Shade, dirt and cracks are in the lower half."""
+        state = self._state
+        return self._design.half_cut & (
+            state.covered + state.edge_covered + state.edge_pid_s + state.half_open > 0
+        )
 
     def _halves(self, state: State, points: int) -> tuple[Array, Array]:
         """The mean of the currents of two whole modules, each in the state of one half."""
@@ -150,16 +160,31 @@ class _Strings:
 
     def curve(self, points: int, *, backwards: bool = False) -> tuple[Array, Array]:
         """(voltage, current) of exact points. `backwards` goes on past open circuit."""
+        inner = self._spaced(points)
+        if backwards:
+            inner = np.hstack([inner, -self._iph.max(axis=1) * np.geomspace(0.01, 1, 12)])
+        return self._terminals(inner)
+
+    def maximum_power(self) -> Array:
+        """A weak cell puts the peak on a corner, which evenly spaced points miss. So they close in on it."""
+        inner = self._spaced(_PEAK_POINTS)
+        for _ in range(_CLOSINGS):
+            best = np.multiply(*self._terminals(inner)).argmax(axis=1, keepdims=True)
+            low, high = np.take_along_axis(
+                inner, np.clip(best + np.array([-1, 1]), 0, inner.shape[1] - 1), 1
+            ).T
+            inner = np.linspace(low, high, 7, axis=1)
+        return np.asarray(np.multiply(*self._terminals(inner)).max(axis=1))
+
+    def _spaced(self, points: int) -> Array:
+        """Currents through the strings that lie evenly along the curve."""
         shares = np.vstack([np.tile(_ROUGH, (self._design.strings, 1)), _ROUGH_WEAK, _ROUGH_FEW, _ROUGH_FEW])
         inner = self._cell_current(shares * self._junction_without_shunt(self._iph))[0]
         inner = inner.reshape(len(inner), -1)
         top = self._iph.max(axis=1)
         inner = np.sort(np.clip(np.hstack([inner, 0 * top, top]), 0, top), axis=1)[:, ::-1]
         along, wanted = _evenly(*self._terminals(inner), top, points)
-        inner = _interpolate(wanted, along, inner)
-        if backwards:
-            inner = np.hstack([inner, -top * np.geomspace(0.01, 1, 12)])
-        return self._terminals(inner)
+        return _interpolate(wanted, along, inner)
 
     def _terminals(self, inner_a: Array) -> tuple[Array, Array]:
         """Voltage and current at the terminals when `inner_a` flows through the strings."""

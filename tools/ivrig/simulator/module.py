@@ -115,7 +115,7 @@ class Module:
             return 0.0
         suns = self._suns(times, weather, self.faults + self.site.faults)
         state = self._state(times, suns, weather.air_c + sum(self._heat(weather)), weather, faults)
-        return float(self._power(state, 40).sum()) * _TRUTH_STEP_S / 3.6e6
+        return float(self._power(state).sum()) * _TRUTH_STEP_S / 3.6e6
 
     @cached_property
     def _traits(self) -> _Traits:
@@ -141,8 +141,8 @@ class Module:
             phase=rng.random(),
         )
 
-    def _power(self, state: State, points: int = 200) -> Array:
-        return Circuit(self._traits.design, state).maximum_power(points)
+    def _power(self, state: State) -> Array:
+        return Circuit(self._traits.design, state).maximum_power()
 
     def _suns(self, times: NDArray[np.int64], weather: Weather, faults: Sequence[Fault]) -> Array:
         """The light that the cells use, through the dust and from both sides."""
