@@ -26,6 +26,10 @@ _OF_FILL = ("series_resistance", "shunt", "mismatch")
 _BYPASSED = 12.0
 # A day with the first error counts half towards a small loss. A current with the second is not known.
 _CLEAR, _VAGUE = 0.7, 4.0
+# The same for a large loss, as a share of it.
+_CLEAR_SHARE = 0.03
+_FAINT_BAND = 0.35
+_STEP = 1.6
 # A large loss is an alarm on its second sunny day. The day it began counts if its last hour shows it.
 _SEVERE_DAYS = 1.5
 _SEVERE_DAYS_IF_PATCHY = 4.0
@@ -64,12 +68,12 @@ class Causes(msgspec.Struct, array_like=True):
     # See ledger.Signs.
     leaning: float = 0.0
 
-    def split(self, excess: Excess, brighter: float) -> tuple[Losses, bool]:
+    def split(self, signs: Signs, weight: float, brighter: float) -> tuple[Losses, bool]:
         """A day's losses by cause, in the light of what the days before have shown, and the mark of PID."""
-        signs, known = excess.signs, self.watches["series_resistance"].suspicious
+        known = self.watches["series_resistance"].suspicious
         resistance = (self._size("series_resistance") or 0.0) / signs.as_series / brighter if known else 0.0
         losses, pid, leakiness = ledger.split(signs._replace(leaning=self.leaning, resistance=resistance))
-        rate = excess.fill.weight / _LEANING_DAYS
+        rate = weight / _LEANING_DAYS
         self.leaning += rate * (leakiness - self.leaning if isfinite(leakiness) else -self.leaning / 2)
         return losses, pid
 
@@ -100,18 +104,22 @@ class Causes(msgspec.Struct, array_like=True):
             losses.pop("current_loss", None)
             total = sum(x for x in losses.values() if x > 0)
         doubted = self.severe or (self.rival if self.unconfirmed else "")
+        # A loss that was seen only at dusk may be of any cause.
+        if not doubted and self.pending.evidence >= _AT_DUSK and reading.day.sunny < 0.5:
+            doubted = "current_loss"
         if total < LARGE and doubted and not _shows(doubted, losses, excess.signs):
             return []
         if total > (0.7 * LARGE if self.severe else LARGE):
             weight = min(weight / 0.6, 1.0) * (1.0 if total - 2 * noise > 0.7 * LARGE else 0.25)
+            trust = 1 / (1 + (noise / (_CLEAR_SHARE * total)) ** 2)
             self._weigh_large(
-                reading, losses, largest, weight, _SEVERE_DAYS_IF_PATCHY if slow else _SEVERE_DAYS
+                reading, losses, largest, weight, trust, _SEVERE_DAYS_IF_PATCHY if slow else _SEVERE_DAYS
             )
             ended = []
         else:
             self.recent, self.unconfirmed, self.severe = [] if self.severe else self.recent, [], ""
             self.pending.add(reading.first, -2 * weight, _SEVERE_DAYS)
-            trust = 1 / (1 + (noise / _CLEAR) ** 2)
+            trust = 1 / (1 + (noise / _CLEAR) ** 2 + (self._band(excess.signs) / _FAINT_BAND) ** 2)
             self.recent = self._with_day(self.recent, reading, weight, losses, trust)
             ended = self._weigh_small(reading, excess, losses, normal) if small else []
         for cause, watch in self.watches.items():
@@ -131,16 +139,13 @@ class Causes(msgspec.Struct, array_like=True):
         """The last known losses of the causes for which there is some evidence."""
         if self.severe or self.unconfirmed:
             return self.latest
-        active = [cause for cause, watch in self.watches.items() if watch.active]
-        return {
-            cause: next((x[cause] for *_, x in reversed(self.recent) if cause in x), 0.0) for cause in active
-        }
+        return {cause: self._cost(cause) for cause, watch in self.watches.items() if watch.costing}
 
     def charge(self, lost_kwh: Losses) -> None:
         """Add a day's lost energy to the alarms, and to those that may come."""
         for cause, kwh in lost_kwh.items():
             watch = self.watches[cause]
-            if watch.active:
+            if watch.costing:
                 watch.charge(kwh)
             if not watch.episode:
                 (self.watches[self.severe] if self.severe else self.pending).charge(kwh)
@@ -148,6 +153,18 @@ class Causes(msgspec.Struct, array_like=True):
     def standing(self) -> Losses:
         """The losses as they stand, by the last days."""
         return {cause: size for cause in CAUSES if (size := self._size(cause)) is not None}
+
+    def _band(self, signs: Signs) -> float:
+        """How plainly a band of dirt shows beside a resistance or a leak, whose price it spoils."""
+        if self.watches["series_resistance"].suspicious:
+            return max(signs.misshapen, 0.7 * signs.fill - signs.knee - 0.3, 0.0)
+        return max(-signs.knee, 0.0) if self.watches["shunt"].suspicious else 0.0
+
+    def _cost(self, cause: str) -> float:
+        """A current is lost alike in any light, and one day knows it less well than several."""
+        if cause == "current_loss" and self.watches[cause].episode:
+            return self._size(cause) or 0.0
+        return next((losses[cause] for *_, losses in reversed(self.recent) if cause in losses), 0.0)
 
     def _size(self, cause: str) -> float | None:
         days = [(time, weight, losses[cause]) for time, weight, losses in self.recent if cause in losses]
@@ -161,7 +178,7 @@ class Causes(msgspec.Struct, array_like=True):
         reading: Reading,
         weight: float,
         losses: Losses,
-        trust: float = 1,
+        trust: float,
     ) -> list[tuple[int, float, Losses]]:
         self.latest = losses
         if weight <= 0.15 and days:
@@ -172,18 +189,22 @@ class Causes(msgspec.Struct, array_like=True):
             # A dull spell must not push out the last bright days.
             least = min(days, key=lambda day: day[1] * faded(day[0] - reading.last))
             days = [day for day in days if day is not least]
-        return [*days, (reading.last, max(trust * weight * moved**3, 0.01), losses)]
+        return [*days, (reading.last, trust * max(weight * moved**3, 0.01), losses)]
 
-    def _weigh_large(self, reading: Reading, losses: Losses, cause: str, weight: float, days: float) -> None:
+    def _weigh_large(
+        self, reading: Reading, losses: Losses, cause: str, weight: float, trust: float, days: float
+    ) -> None:
         """All of the loss is one cause's, but for what smaller alarms had before. Those wait meanwhile."""
+        # In dull light one fault can pass for another.
+        cause = cause if weight >= 0.5 or not self.severe else self.severe
         if self.severe and cause != self.severe and cause == self.rival:
             self._rename(self.severe, cause)
             self.severe = cause
         self.rival, losses = cause, self._as_one(losses, self.severe or cause)
         if self.severe:
-            self.recent = self._with_day(self.recent, reading, weight, losses)
+            self.recent = self._with_day(self.recent, reading, weight, losses, trust)
             return
-        self.unconfirmed = self._with_day(self.unconfirmed, reading, weight, losses)
+        self.unconfirmed = self._with_day(self.unconfirmed, reading, weight, losses, trust)
         self.pending.add(reading.first, weight, days)
         if self.pending.evidence >= days:
             self._raise_large(reading, cause)
@@ -226,10 +247,11 @@ class Causes(msgspec.Struct, array_like=True):
         ended, total = [], sum(loss for loss in losses.values() if loss > 0)
         for cause, watch in self.watches.items():
             loss = losses.get(cause, 0.0 if cause in ("no_output", "low_output") else None)
-            if loss is None or (loss < 0.1 and not watch.active):
+            if loss is None or (loss < 0.1 and not watch.active and watch.lately < 0.1):
                 continue
             limit = _limit(cause, excess, reading)
             threshold = limit.threshold + _CROSSTALK * (total - max(loss, 0.0))
+            watch.follow(loss / threshold, limit.weight)
             if loss < threshold and not watch.active:
                 continue
             if cause in ("shunt", "mismatch") and not watch.episode:
@@ -258,12 +280,12 @@ class Causes(msgspec.Struct, array_like=True):
             else:
                 self.noise[cause] = limit.noise / max(loss, threshold)
                 self._raise_small(reading, cause, losses, threshold)
-                # A module alone needs its seasons, unless the loss came so gently as to be a ramp.
-                if (
-                    reading.compared[limit.factor]
-                    or normal.has_peers(reading)
-                    or (loss < 1.6 * threshold and cause != "current_loss")
-                ):
+                # What came in one step has not been taken for the season. And a module alone needs its
+                # seasons, unless the loss came so gently as to be a ramp.
+                first = next((day[cause] for *_, day in self.recent if cause in day), loss)
+                step = min(first, loss) > max(_STEP * threshold, 0.7 * loss)
+                alone = not (reading.compared[limit.factor] or normal.has_peers(reading))
+                if not step and not (alone and (loss >= _STEP * threshold or cause == "current_loss")):
                     hidden = normal.distrust(limit.factor, reading)
                     hidden += normal.distrust(excess.voltage.factor, reading) if cause == "shunt" else 0.0
                     self.recent = [
@@ -318,12 +340,14 @@ def _shows(cause: str, losses: Losses, signs: Signs) -> bool:
     if cause in ("current_loss", "no_output"):
         return "current_loss" in losses
     if cause == "bypass_diode" and not isfinite(signs.voltage):
-        return isfinite(signs.working) and signs.uneven <= 0.5
+        return isfinite(signs.working) and max(signs.uneven, signs.misshapen) <= 0.5
     return isfinite(signs.fill)
 
 
 def _akin(one: str, other: str) -> bool:
     """Whether one fault can look like either. Dirt that is washed off does not turn into a resistance."""
+    if {one, other} == {"mismatch", "voltage_loss"}:
+        return False
     return "current_loss" not in (one, other) or "mismatch" in (one, other) or "_output" in one + other
 
 

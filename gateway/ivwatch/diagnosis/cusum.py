@@ -13,10 +13,11 @@ import msgspec
 _WHOLE_DAY = 4.0
 # For Gaussian values, the standard deviation over the mean absolute deviation.
 _TO_SIGMA = 1.25
-_FIRST_DAYS = 8
+_FIRST_DAYS, _SETTLING_DAYS = 8, 25
 _CLEAR_ERROR = 0.9
 # A level is noted this many times, this many quiet days apart: as far back as a slow fault may have begun.
 _NOTES, _NOTED_DAYS = 5, 14
+_LATELY_DAYS, _COSTLY = 8, 0.35
 
 
 class Rule(NamedTuple):
@@ -42,6 +43,8 @@ class Level(msgspec.Struct, array_like=True):
     seen: float = 0.0
     # The mean as it was at some earlier times, the latest last.
     earlier: list[float] = []
+    # The mean once it had first been learnt well.
+    settled: float | None = None
 
     def learn(self, value: float, error: float, leeway: float, most: float, memory_days: int) -> None:
         """Take in a quiet day, for less if its `error` is large. The mean follows it up to `most`.
@@ -58,6 +61,8 @@ class Level(msgspec.Struct, array_like=True):
         self.leeway += rate * (leeway - self.leeway)
         if miss < 0 or self.days < _FIRST_DAYS:
             self.scatter += max(rate, 0.08 * trust) * (_TO_SIGMA * abs(miss) - self.scatter)
+        if self.settled is None and self.seen >= _SETTLING_DAYS:
+            self.settled = self.mean
         if self.days % _NOTED_DAYS == 1:
             self.earlier = [*self.earlier[1 - _NOTES :], self.mean * (self.days > 1)]
 
@@ -94,6 +99,8 @@ class Watch(msgspec.Struct, array_like=True):
     # The energy that has been lost since the onset, until there is an episode to hold it.
     kwh: float = 0.0
     episode: Episode | None = None
+    # The running mean of the value, in thresholds. A fault that grows costs energy long before its onset.
+    lately: float = 0.0
 
     def weigh(
         self, time: int, value: float, threshold: float, noise: float, weight: float, rule: Rule
@@ -109,10 +116,16 @@ class Watch(msgspec.Struct, array_like=True):
         self.add(time, weight * max(-rule.forgetting, min(1, gain * (value - threshold))), rule.days)
         return value > threshold and self.evidence >= rule.days - 0.5
 
+    def follow(self, share: float, weight: float) -> None:
+        """Take in a day whose value was this share of the threshold."""
+        self.lately += weight * (max(-1.0, min(1.5, share)) - self.lately) / _LATELY_DAYS
+        if not self.costing:
+            self.kwh = 0.0
+
     def add(self, time: int, step: float, most: float) -> None:
         """Add evidence for an alarm, or take some away."""
         if self.evidence + step <= 0:
-            self.evidence, self.days, self.kwh = 0.0, 0, 0.0
+            self.evidence, self.days, self.kwh = 0.0, 0, self.kwh * (self.lately > _COSTLY)
             return
         self.onset = self.onset if self.evidence else time
         self.evidence = min(self.evidence + step, most)
@@ -130,6 +143,7 @@ class Watch(msgspec.Struct, array_like=True):
     def release(self) -> Episode | None:
         """Give up the alarm, if there is one, and all evidence."""
         episode, self.episode, self.evidence, self.days, self.kwh = self.episode, None, 0.0, 0, 0.0
+        self.lately = 0.0
         return episode
 
     def charge(self, kwh: float) -> None:
@@ -140,6 +154,11 @@ class Watch(msgspec.Struct, array_like=True):
     def active(self) -> bool:
         """Whether there is an alarm, or some evidence for one."""
         return self.episode is not None or self.evidence > 0
+
+    @property
+    def costing(self) -> bool:
+        """Whether the value has been high for long enough that its energy is counted."""
+        return self.active or self.lately > _COSTLY
 
     @property
     def suspicious(self) -> bool:

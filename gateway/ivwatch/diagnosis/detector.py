@@ -1,6 +1,6 @@
 """The detector of a module or a site: days in, in order; entries of the ledger and episodes out."""
 
-from math import exp, inf, isfinite, log
+from math import exp, inf, isfinite, log, nan
 from typing import NamedTuple
 
 import msgspec
@@ -9,10 +9,10 @@ from ivwatch.days import DAY_S, HOUR_S
 from ivwatch.diagnosis import instruments
 from ivwatch.diagnosis.causes import Causes
 from ivwatch.diagnosis.cusum import Episode, Watch
-from ivwatch.diagnosis.normal import Excess, Normal, aged_by
+from ivwatch.diagnosis.normal import Normal, aged_by
 from ivwatch.diagnosis.reading import Reading, Shared, Subject
 from ivwatch.diagnosis.shade import THRESHOLD, Shade
-from ivwatch.losses import ledger
+from ivwatch.losses import energy, ledger
 from ivwatch.losses.daily import Factor
 from ivwatch.losses.ledger import LARGE, Losses, Signs
 from ivwatch.losses.yardsticks import Yardstick
@@ -25,6 +25,7 @@ _TYPICAL_ERROR = 8.0
 # On a day too dull to judge, a module that gives less than this share of its energy has lost the rest.
 _PLAINLY_SHORT = 0.3
 _MORE_CELLS = 1.2
+_EVEN = ("bypass_diode", "voltage_loss")
 _OF_CURRENT = [Factor.CURRENT, Factor.LIGHT]
 _OF_VOLTAGE = [Factor.VOLTAGE, Factor.WARMTH]
 _OF_FILL = [Factor.FILL, Factor.KNEE, Factor.SERIES, Factor.DIM]
@@ -57,6 +58,7 @@ class Detector(msgspec.Struct, array_like=True):
     thaw_days: int = 0
     # The time of the last day of frost.
     frost: int = 0
+    film: instruments.Film = msgspec.field(default_factory=instruments.Film)
 
     def step(
         self, reading: Reading, subject: Subject, age_days: int, site: Shared, brighter: float = 1
@@ -65,11 +67,15 @@ class Detector(msgspec.Struct, array_like=True):
         day, ended = reading.day, []
         spoilt = {instruments.CHECKS[name].spoils for name, watch in self.checks.items() if watch.suspicious}
         excess = self.normal.excess(reading, subject, age_days, spoilt)
-        losses, pid = self.causes.split(excess, brighter)
+        signs = excess.signs
+        doubtful = 0.0 if reading.learnt else _doubtful_current(signs)
+        losses, pid = self.causes.split(
+            signs._replace(current=signs.current - doubtful), excess.fill.weight, brighter
+        )
         losses = ledger.in_light(losses, brighter)
         sound_kwh, shaded_kwh = self._energy(reading, subject)
         if not reading.learnt:
-            losses = _without_baseline(losses, reading, subject.yardstick.watts)
+            losses = _without_baseline(losses, doubtful, reading, subject.yardstick.watts)
         elif losses and subject.yardstick.loss:
             losses = _with_inborn(losses, excess.signs, subject.yardstick)
         total = sum(losses.values())
@@ -84,7 +90,7 @@ class Detector(msgspec.Struct, array_like=True):
         )
         if snowed:
             own = dict.fromkeys(losses, 0.0) if site.covered else losses
-            dimming = {} if site.covered else _dimming(losses, reading, excess, brighter)
+            dimming = {} if site.covered else energy.in_daylight(losses, day, signs, brighter)
         else:
             slow = site.patchy and not subject.has_irradiance
             judged = age_days > 0 or not reading.learnt
@@ -92,30 +98,27 @@ class Detector(msgspec.Struct, array_like=True):
             if day.at_dusk > 1.2 * LARGE and not self.shade.watch.active:
                 self.causes.foresee(reading.last - HOUR_S, shaded_kwh)
             own = self.causes.latest if losses else {}
-            dimming = _dimming(self.causes.costing(), reading, excess, brighter)
+            dimming = energy.in_daylight(self.causes.costing(), day, signs, brighter)
             if not losses and not dimming and day.kwh + shaded_kwh < _PLAINLY_SHORT * sound_kwh:
                 dimming = {"low_output": ledger.NOTHING_LEFT}
             self._learn(reading, subject, age_days)
+            if reading.learnt and day.weight[Factor.CURRENT] >= 0.5 and total < LARGE:
+                self.film.follow(reading.raw[Factor.CURRENT], learning=age_days <= 0)
             ended += self._check(
                 reading, subject, sound=age_days > 0 and total < LARGE / 2 and day.uneven < 0.5
             )
 
-        both = added(dimming, site.dimming)
-        # A large loss may have begun, or ended, within the day.
-        hourly = losses and not subject.yardstick.loss and _in_its_hours(both, site, reading, excess.signs)
-        most = max(1.1 * day.hourly_kwh, shaded_kwh) if hourly else inf
-        lost = ledger.lost_kwh(day.kwh + shaded_kwh, sound_kwh, both, most - shaded_kwh)
-        if self.shade.watch.episode and total < 4 * LARGE and shaded_kwh > 0:
-            # A repair would not win back what the shade takes anyway.
-            share = day.kwh / (day.kwh + shaded_kwh)
-            shaded_kwh += (1 - share) * sum(lost.values())
-            lost = {cause: kwh * share for cause, kwh in lost.items()}
+        # A large loss may have begun within the day.
+        begun = self.causes.unconfirmed and not subject.yardstick.loss
+        hourly = begun and _in_its_hours(added(dimming, site.dimming), site, reading, signs)
+        most = max(1.1 * day.hourly_kwh - shaded_kwh, 0.0) if hourly else inf
+        lost = energy.lost_kwh(day.kwh, shaded_kwh, sound_kwh, dimming, site.dimming, most)
         if not snowed:
-            self.causes.charge({cause: lost[cause] * loss / both[cause] for cause, loss in dimming.items()})
-            ended += self._weigh_shade(reading, shaded_kwh, sum(lost.values()))
+            self.causes.charge(lost.own)
+            ended += self._weigh_shade(reading, lost)
         if own:
             self.aged = excess.aged
-        lost_kwh = shaded_kwh + sum(lost.values())
+        lost_kwh = lost.shade + lost.steady
         entry = added(own, self.aged, site.losses) if own or site.covered else {}
         return Entry(entry, dimming, day.kwh + lost_kwh, lost_kwh, ended)
 
@@ -160,7 +163,7 @@ class Detector(msgspec.Struct, array_like=True):
     def _check(self, reading: Reading, subject: Subject, *, sound: bool) -> Ended:
         self.frost = reading.last if reading.day.frost else self.frost
         sizes = instruments.sizes(
-            reading, subject, sound=sound, wintry=reading.last - self.frost < SNOW_LIES_S
+            reading, subject, self.film.loss, sound=sound, wintry=reading.last - self.frost < SNOW_LIES_S
         )
         ended = []
         for name, value, threshold, noise, weight in sizes:
@@ -178,12 +181,16 @@ class Detector(msgspec.Struct, array_like=True):
                 watch.episode.peak = max(watch.episode.peak, self.sizes[name])
         return ended
 
-    def _weigh_shade(self, reading: Reading, shaded_kwh: float, steady_kwh: float) -> Ended:
-        watch, sound_kwh = self.shade.watch, reading.day.kwh + shaded_kwh + steady_kwh
-        own_kwh = max(shaded_kwh - 1.5 * reading.site_shaded * sound_kwh, 0.0)
-        # Beside a severe fault, what comes and goes is that fault's, unless it was there before.
-        if self.causes.severe:
-            (watch if watch.episode else self.causes.watches[self.causes.severe]).charge(own_kwh)
+    def _weigh_shade(self, reading: Reading, lost: energy.Lost) -> Ended:
+        watch, sound_kwh = self.shade.watch, reading.day.kwh + lost.shade + lost.steady
+        own_kwh = max(lost.shade - 1.5 * reading.site_shaded * sound_kwh, 0.0)
+        # Beside a severe fault, what comes and goes is that fault's, unless it was there before or bends the
+        # curves as that fault cannot.
+        if severe := self.causes.severe:
+            if watch.episode:
+                watch.charge(own_kwh)
+            elif not (severe in _EVEN and reading.day.marked > 0.5 and reading.day.uneven < 0.5):
+                self.causes.watches[severe].charge(own_kwh)
             return []
         if self.shade.weigh(reading, own_kwh, sound_kwh):
             if watch.episode:
@@ -245,34 +252,23 @@ def _with_inborn(losses: Losses, signs: Signs, yardstick: Yardstick) -> Losses:
     return kept | {cause: kept.get(cause, 0.0) + left * (left > 0.3 * yardstick.loss)}
 
 
-def _without_baseline(losses: Losses, reading: Reading, watts: float | None) -> Losses:
-    """Only what no sound module of any make would show."""
+def _doubtful_current(signs: Signs) -> float:
+    """With no baseline, a small loss or gain of current says rather that the module has another voltage."""
+    # PID takes voltage too, which passes for a module of less.
+    most = 2 * _TYPICAL_ERROR * (1 + 2 * (signs.dim > signs.fill > LARGE))
+    return signs.current if abs(signs.current) < most else 0.0
+
+
+def _without_baseline(losses: Losses, doubtful: float, reading: Reading, watts: float | None) -> Losses:
+    """Only what no sound module of any make would show. The `doubtful` loss of current is not in `losses`."""
     total, fill = sum(losses.values()), reading.raw[Factor.FILL]
     plain = not fill < LARGE or "current_loss" in losses or losses.get("bypass_diode", 0) > 0
     if total > LARGE + _TYPICAL_ERROR and plain:
-        whole = {max(losses, key=losses.__getitem__): total}
-        return ledger.in_light(whole, watts / reading.typical_w) if watts and reading.typical_w > 0 else whole
+        cause, amps = max(losses, key=losses.__getitem__), (watts or nan) / (reading.typical_w or nan)
+        if cause in ("series_resistance", "shunt"):
+            moved = ledger.in_light({cause: total}, amps * exp(-doubtful / 50) if amps > 0 else 1)[cause]
+            return {cause: moved + max(doubtful - _TYPICAL_ERROR, 0.0) * (cause == "shunt") / 2}
+        return {cause: total + doubtful / 2}
     if reading.day.uneven > 0.5 and isfinite(fill):
         return {"mismatch": max(fill, _TYPICAL_ERROR / 2)}
     return dict.fromkeys(losses, 0.0) if fill < _TYPICAL_ERROR and total < LARGE else {}
-
-
-def _dimming(losses: Losses, reading: Reading, excess: Excess, brighter: float) -> Losses:
-    """What these losses at STC cost in the day's own light."""
-    day, dimming = reading.day, {cause: loss for cause, loss in losses.items() if loss > 0}
-    if not dimming or sum(dimming.values()) > 4 * LARGE:
-        return dimming
-    if dimming.get("series_resistance", 0) > LARGE and day.fill_of_energy > 0:
-        dimming["series_resistance"] = day.fill_of_energy
-    elif "series_resistance" in dimming and isfinite(day.series_of_energy):
-        dimming["series_resistance"] *= day.series_of_energy / brighter
-    if "voltage_loss" in dimming:
-        dimming["voltage_loss"] /= day.as_voltage
-    shape = day.fill_of_energy - dimming.get("series_resistance", 0)
-    if "shunt" in dimming and isfinite(shape):
-        voltage = excess.signs.voltage if excess.signs.voltage > 0 and "voltage_loss" not in dimming else 0.0
-        # A large leak also takes the voltage of the dim hours.
-        dimming["shunt"] = 5 * LARGE if dimming["shunt"] > LARGE else max(shape + voltage, dimming["shunt"])
-    elif "mismatch" in dimming and isfinite(shape):
-        dimming["mismatch"] = min(max(shape, 0.4 * dimming["mismatch"]), 1.3 * dimming["mismatch"])
-    return dimming

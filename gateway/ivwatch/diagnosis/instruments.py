@@ -1,8 +1,10 @@
 """Faults of the instruments, which cost no power. A sensor is blamed only on its own raw reading."""
 
 from collections.abc import Iterator
-from math import nan
+from math import isfinite, nan
 from typing import NamedTuple
+
+import msgspec
 
 from ivwatch.diagnosis.cusum import Rule
 from ivwatch.diagnosis.reading import Reading, Subject
@@ -15,6 +17,7 @@ _PER_K = 0.4
 _VOLTAGE_KEPT = 0.08
 # The most that the ground can add to the light.
 _REAR_GAIN = 25.0
+_WASHED, _GATHERED, _THICKEST_FILM = 4.5, 1.2, 15.0
 
 
 class Check(NamedTuple):
@@ -56,8 +59,31 @@ CHECKS = {
 }
 
 
+class Film(msgspec.Struct, array_like=True):
+    """Even dirt that lay on the glass during the baseline, and whose washing off is no fault of the sensor.
+
+    Dirt gathers day by day and goes at once. So `loss` is the gain of current that came in one step after
+    such a decline, or within the baseline. `quick` and `slow` are running means of the loss of current.
+    """
+
+    loss: float = 0.0
+    quick: float | None = None
+    slow: float = 0.0
+
+    def follow(self, current: float, *, learning: bool) -> None:
+        """Take in a sunny day's loss of current for the sensor's light."""
+        if not isfinite(current):
+            return
+        if self.quick is None:
+            self.quick = self.slow = current
+        if current < self.quick - _WASHED and (learning or self.quick > self.slow + _GATHERED):
+            self.loss = max(self.loss, min(-current, _THICKEST_FILM))
+        self.quick += (current - self.quick) / 4
+        self.slow += (current - self.slow) / 20
+
+
 def sizes(
-    reading: Reading, subject: Subject, *, sound: bool, wintry: bool
+    reading: Reading, subject: Subject, film: float, *, sound: bool, wintry: bool
 ) -> Iterator[tuple[str, float, float, float, float]]:
     """(check, value, threshold, noise, weight). The sensors are judged only by curves that are `sound`."""
     day, raw = reading.day, reading.raw
@@ -72,7 +98,7 @@ def sizes(
         gain = 0.0 if subject.bifacial else nan
     gain = 0.0 if washed(*raw[Factor.FILL : Factor.DIM]) and raw[Factor.FILL] > 0.1 * gain else gain
     seen = day.error[current], day.weight[current]
-    yield "pyranometer_low", gain, 5 + 0.6 * day.leeway[current], *seen
+    yield "pyranometer_low", gain, film + 5 + 0.6 * day.leeway[current], *seen
     apart = day.value[current] - day.value[Factor.LIGHT]
     apart = min(apart, day.value[current], raw[current]) if reading.compared[Factor.LIGHT] else nan
     # A curve that dirt has sharpened is short of current by its own witness.

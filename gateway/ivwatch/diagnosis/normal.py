@@ -25,6 +25,8 @@ _FLOORS = {
 _SIGMAS = (1.5, 2.2)
 # A leak costs at least this many times as much in the dim hours as at STC.
 _DIM_GAIN = 2.5
+# A sound module loses no more than this in them, over the day's energy.
+_MOST_DIMMER = 0.6
 # The most by which a sensor and the peers disagree on the light for no reason.
 _WILD = 1.5
 # Rear gain changes with the ground, by a tenth when snow melts, and differs along a row by this share of it.
@@ -72,6 +74,8 @@ class Normal(msgspec.Struct, array_like=True):
 
     levels: list[Level] = msgspec.field(default_factory=lambda: [Level() for _ in Factor])
     had_peers: int = 0
+    # How much more fill factor a quiet day's whole energy loses than its bright hours do.
+    dimmer: float = 0.0
 
     def excess(self, reading: Reading, subject: Subject, age_days: int, spoilt: set[Factor | None]) -> Excess:
         """The sensors behind the `spoilt` factors are passed over for the peers."""
@@ -86,6 +90,9 @@ class Normal(msgspec.Struct, array_like=True):
                 aged[at] = max(-most * reading.compared[at], min(most, level.mean - normal))
             values[at] -= normal + aged[at]
 
+        if reading.learnt and age_days <= 0:
+            # The site's scale of light changes while its modules learn theirs.
+            values[_LIGHT] = nan
         if reading.compared[_CURRENT] and isfinite(values[_CURRENT]):
             self.had_peers = reading.last
         elif values[_CURRENT] < LARGE and (
@@ -107,6 +114,9 @@ class Normal(msgspec.Struct, array_like=True):
             *(day.as_series, day.as_leak, day.as_mismatch, day.working, day.uneven, day.misshapen),
             *(day.low_voltage, day.contrast, dirt if dirt > 0 else 0.0),
             *(max(current.threshold, 2 * current.noise), 0.2 + voltage.noise, day.as_voltage),
+            day.fill_of_energy
+            - self.dimmer
+            - levels[_FILL].within(max(day.leeway[_FILL], levels[_FILL].leeway)),
         )
         losses = {"current_loss": aged[current.factor], "voltage_loss": aged[voltage.factor]}
         fill = self._limit(reading, subject, _FILL)
@@ -128,6 +138,10 @@ class Normal(msgspec.Struct, array_like=True):
     def learn(self, reading: Reading, factors: list[int], ageing: float) -> None:
         """Take the day as quiet in these factors, where it is a clear witness."""
         day = reading.day
+        fill, more = self.levels[_FILL], day.fill_of_energy - day.value[_FILL]
+        # Later on, more could be the beginning of PID.
+        if _FILL in factors and fill.settled is None and abs(more) < _MOST_DIMMER:
+            self.dimmer += (more - self.dimmer) / (fill.days + 1)
         for at in factors:
             level, value = self.levels[at], day.value[at]
             clear = day.weight[_FILL if at == _DIM else at] >= 0.5 and day.error[at] <= 3
@@ -137,6 +151,9 @@ class Normal(msgspec.Struct, array_like=True):
             )
             if clear and abs(value - level.mean) < 3 + 3 * level.scatter + day.leeway[at] * level.unsure():
                 most = max(day.leeway[at], level.leeway) + ageing * (at in _AGEING) + 0.2
+                if at == _LIGHT and level.settled is not None:
+                    # Its leeway was for finding the module's place among its peers, which is now known.
+                    most = min(most, level.settled + 0.3 + 0.4 * ageing + 0.1 * day.leeway[at])
                 level.learn(
                     value, day.error[at] * (at in (_CURRENT, _LIGHT)), day.leeway[at], most, _MEMORY_DAYS[at]
                 )

@@ -21,8 +21,8 @@ _HOURS_DAYS = 7
 # White clouds can brighten an hour or two of a day, but the third brightest stays at about this.
 # So do the brightest days of a month, or of a longer time the same share of them.
 _PEAK_DAYS, _MOST_PEAK_DAYS, _DAYS_PER_PEAK = 3, 15, 20
-_PEAK_SUNS = 0.95
-_LEAST_BRIGHTER = 0.85
+_PEAK_SUNS = 0.93
+_LEAST_BRIGHTER = 0.9
 # A day's current is left out of the corrected values if its error, or a gain, is larger than these, in %.
 _VAGUE_CURRENT = 2
 _INCREDIBLE_GAIN = 10

@@ -94,7 +94,7 @@ def step(connection: Connection, run: Run, module_id: int) -> None:
         rows = history.load_days(connection, module_id, module.judged_in, first_day, epoch.until_day - 1)
         records, common = records_of(rows)
         offsets = peers.unpack_offsets([epoch.offsets])[0]
-        own = readings(records, peers.against_site(records, offsets, common, yardstick.watts)) if rows else ()
+        own = readings(records, peers.against_site(records, offsets, common, yardstick)) if rows else ()
         for row, reading in zip(rows, own, strict=True):
             one.approach(row.day)
             shared = _decode_shared(row.shared) if row.shared else _NOTHING_SHARED

@@ -25,6 +25,8 @@ class Baseline(msgspec.Struct, dict=True):
     # Whether snow may have lain on the ground, and whether there were curves to fit.
     frosty: bool = False
     fitted: bool = True
+    # With no thermometer: how much warmer than the reference assumes the cells are likely to have been, K.
+    warmer: float = 0.0
 
     @cached_property
     def stc(self) -> Points:

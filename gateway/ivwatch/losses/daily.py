@@ -7,10 +7,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ivwatch.fits.model import Array
-from ivwatch.losses import robust
+from ivwatch.losses import robust, silicon
 from ivwatch.losses.hourly import UNEVEN_SHARE, Channel, Records
 from ivwatch.losses.learning import DULL_SUNS, FROST_C, LEAST_SWEEPS
-from ivwatch.losses.ledger import CHOKED_FILL, CHOKED_KNEE
+from ivwatch.losses.ledger import CHOKED_FILL, CHOKED_KNEE, LARGE
 from ivwatch.losses.reference import BRIGHT_SUNS, DIM_SUNS, FAINT_SUNS
 from ivwatch.losses.sweeps import Mask
 
@@ -41,10 +41,9 @@ _VOLTAGE_KEPT = 0.03
 _EVEN_SHARE = 0.35
 # An uneven hour is shaded from this loss beyond the day's, and any other from the second.
 _SHADED = 4.0
-_BENT = 6.0
+_BENT, _SLIGHT = 6.0, 11.0
 _SHADED_EVENLY = 40.0
-# Worn cells lose more volts, of fewer, when they are hot. With no thermometer they are taken to be warm.
-_WEAR_PER_K = 0.007
+# With no thermometer and no peers, cells are taken to be warm.
 _USUAL_C = 37.0
 
 
@@ -88,7 +87,7 @@ class Day(NamedTuple):
     hourly_kwh: Array
     shaded_kwh: Array
     sound_kwh: Array
-    # Over the energy of the other hours: FILL, and what a loss by series resistance at STC amounts to.
+    # Over the energy of all hours: FILL, and what a loss by series resistance at STC amounts to.
     fill_of_energy: Array
     series_of_energy: Array
 
@@ -97,13 +96,14 @@ class Peers(NamedTuple):
     """A module beside its site, by day and hour: the site's light, and the module's gaps to the site.
 
     `gaps` and their `noise` have a row for each of the first four channels. `clouds` is the most that
-    the noise of the light may be.
+    the noise of the light may be, and `celsius` the temperature of the site's cells.
     """
 
     suns: Array
     gaps: Array
     noise: Array
     clouds: Array
+    celsius: Array
 
 
 def read_days(records: Records, peers: Peers | None = None) -> tuple[Day, Mask]:
@@ -112,12 +112,15 @@ def read_days(records: Records, peers: Peers | None = None) -> tuple[Day, Mask]:
     current, voltage, fill = hours[[Channel.CURRENT, Channel.VOLTAGE, Channel.FILL]]
     suns, noise = hours[Channel.SUNS], np.zeros_like(current)
     hours[[Channel.LIGHT, Channel.WARMTH]] = np.nan
+    # Worn cells pass for hot ones, so a module's own voltage is no witness here.
+    celsius = hours[Channel.CELSIUS] + 0 * voltage
     if peers:
+        celsius = np.where(np.isnan(celsius), peers.celsius, celsius)
         blind = np.isnan(current)
         shown = blind & np.isfinite(suns + peers.suns)
-        suns = np.where(
-            shown, np.fmax(np.exp(records["hours"][:, Channel.LIGHT] / np.float64(-100)), peers.suns), suns
-        )
+        # With no baseline, its own current is on too rough a scale to show the light.
+        own = np.exp(records["hours"][:, Channel.LIGHT] / np.float64(-100)) * records["learnt"][:, None]
+        suns = np.where(shown, np.fmax(own, peers.suns), suns)
         noise = np.where(blind, np.nan_to_num(peers.clouds), 0)
         current = np.where(blind, peers.gaps[:, Channel.LIGHT], current)
         voltage = np.where(np.isnan(voltage), peers.gaps[:, Channel.WARMTH], voltage)
@@ -130,12 +133,18 @@ def read_days(records: Records, peers: Peers | None = None) -> tuple[Day, Mask]:
     uneven = hours[Channel.UNEVEN] > UNEVEN_SHARE
     # A large resistance holds down Isc too, and the more so the brighter the hour.
     choked = (fill > CHOKED_FILL) & (hours[Channel.KNEE] > CHOKED_KNEE) & ~uneven
-    uneven |= ~choked & (current > SHORT_OF_CURRENT + 4 * noise) & (voltage < -_VOLTAGE_KEPT * current)
+    short = ~choked & (current > SHORT_OF_CURRENT + 4 * noise) & (voltage < -_VOLTAGE_KEPT * current)
+    uneven |= short
     uneven |= _bent_for_a_while(fill, suns) & (hours[Channel.MISSHAPEN] > UNEVEN_SHARE)
-    gross = robust.quantile(total, bright)
-    # A weak cell sharpens the knee a little in every hour, and in some just past the limit.
-    uneven &= ~((np.abs(total - gross[:, None]) < _SHADED / 2) & (np.fmax(total, np.abs(fill)) < 2 * _SHADED))
-    steady = _steady_hours(total, gross, noise, uneven, suns, bright)
+    gross, usual_fill = robust.quantile(np.array([total, fill]), bright)
+    # A weak cell or PID bends the curve a little in every hour, and in some just past the limit. With no
+    # sensor, a cloud may then seem to take current too.
+    alike = np.abs(total - gross[:, None]) < _SHADED / 2
+    alike |= (np.abs(fill - usual_fill[:, None]) < _SHADED / 2) & (noise > _SHADED / 2) & ~short & (fill > 0)
+    uneven &= ~(alike & (np.fmax(gross[:, None] * (noise == 0), np.abs(fill)) < _SLIGHT) & ~short)
+    # On a short day a shadow may last through the bright hours. A weak cell does not spare even the faintest.
+    passing = (usual_fill > LARGE) & ((fill < 0.1 * usual_fill[:, None]) & (suns >= FAINT_SUNS)).any(-1)
+    steady = _steady_hours(total, gross, noise, uneven, suns, bright) & ~(uneven & passing[:, None])
     sure = np.fmax(total - 2 * noise - 2 * records["dull"][:, None], fill)
     late = np.where(suns >= BRIGHT_SUNS, sure, np.nan)[:, ::-1]
     # Choked hours are no shadow, however much more they lose than the dim ones.
@@ -168,13 +177,11 @@ def read_days(records: Records, peers: Peers | None = None) -> tuple[Day, Mask]:
     factors = moved[1:] / moved[0]
     shapes = robust.mean(np.array([hours[Channel.WORKING], uneven, hours[Channel.MISSHAPEN]]), weights)
     low_voltage = (hours[Channel.LOW_VOLTAGE] > 0.5).any(-1) * 1.0
-    celsius = np.nan_to_num(
-        robust.mean(hours[Channel.CELSIUS] + 0 * hours[Channel.VOLTAGE], weights), nan=_USUAL_C
-    )
+    celsius = np.nan_to_num(robust.mean(celsius, weights), nan=_USUAL_C)
     contrast = light / robust.mean(suns, by_factor[Factor.DIM])
     fields = (
         *(value.T, np.nan_to_num(error.T), records["distance"] @ _LEEWAY.T, weight.T),
-        *(*factors, *shapes, low_voltage, contrast, 1 / (1 + _WEAR_PER_K * (celsius - 25)), light),
+        *(*factors, *shapes, low_voltage, contrast, 1 / (1 + silicon.WEAR_PER_K * (celsius - 25)), light),
         _slope(hours[Channel.VOLTAGE], suns, weights > 0),
         np.exp(np.sort(records["hours"][:, Channel.LIGHT].astype(float), -1)[:, 2] / -100),
         np.minimum(sunny.sum(-1) / _SUNNY_SWEEPS, 1),
@@ -239,7 +246,10 @@ def _energy(
     shape = hours[Channel.FILL] + np.nan_to_num(voltage - robust.mean(voltage, weights)[:, None])
     faintest = shape[np.arange(len(shape)), np.where(np.isfinite(shape) & ~uneven, suns, np.inf).argmin(-1)]
     shape = np.where(np.isnan(shape) & (suns < FAINT_SUNS), faintest[:, None], shape)
-    means = robust.mean(np.array([np.exp(shape / 100), 1 / hours[Channel.AS_SERIES]]), kwh * ~shaded)
+    # Shade hides what else an hour lost, however little it takes.
+    shape = np.where(shaded | (uneven & (weights == 0) & (suns >= DIM_SUNS)), fill, shape)
+    by_series = np.where(shaded, np.nan, 1 / hours[Channel.AS_SERIES])
+    means = robust.mean(np.array([np.exp(shape / 100), by_series]), kwh)
     hourly = kwh * np.expm1(np.clip(np.where(np.isnan(total), usual, total), 0, 200) / 100)
     means[0] = 100 * np.log(means[0])
     bits = (shaded << np.arange(24)).sum(-1)

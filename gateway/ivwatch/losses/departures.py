@@ -29,17 +29,18 @@ _UNCLIPPED_SUNS = 0.6
 _LOW_VOLTAGE = 0.7
 # The least that a bypassed string can seem to cost in the cold, against a baseline from summer.
 _WARMTH_OF_A_STRING = 15.0
-# From this loss of fill factor on, a resistance alone sets the slope at the peak.
-_RESISTIVE = {False: 90.0, True: 65.0}
+# From these losses of fill factor on, a resistance alone sets the slope at the peak, and a leak shows in Imp.
+_RESISTIVE, _LEAKING = 90.0, 25.0
+_A_PER_VMP, _LEAKING_CELL_V = 0.06, 0.45
 # Moving a misshapen curve to STC is rough: it changes the loss by these factors at most.
 _MOVED = (0.6, 2.2)
 # Without a thermometer 25 C is a guess, so the loss goes only this share of the way.
 _WITHOUT_THERMOMETER = 0.7
-# A typical module, for one that has no baseline yet: fill factor, Vmp / Voc, Isc in A, and Voc of a cell.
-TYPICAL_FILL_FACTOR, _TYPICAL_KNEE, _TYPICAL_A, _TYPICAL_CELL_V = 0.77, 0.82, 9.0, 0.6
-_FILL_PER_K, _VOC_PER_K, _VOC_PER_LIGHT, _HOT_C = -0.0016, -0.0033, 0.045, 50.0
+# A typical module, for one that has no baseline yet: fill factor, Vmp / Voc, and Isc in A.
+TYPICAL_FILL_FACTOR, _TYPICAL_KNEE, _TYPICAL_A = 0.77, 0.82, 9.0
+_FILL_PER_K, _VOC_PER_K, _VOC_PER_LIGHT, _HOT_C = -0.0013, -0.0033, 0.045, 50.0
 # A silicon cell has 0.58 to 0.75 V at STC. With these counts or more, half as much is of half cells.
-LEAST_CELL_V, CELL_V, _HALF_CELLS = 0.515, 0.66, 96
+LEAST_CELL_V, _LOW_CELL_V, CELL_V, _HALF_CELLS = 0.515, 0.58, 0.66, 96
 # The light that is assumed where nothing shows it.
 _ASSUMED_SUNS = 0.7
 
@@ -93,8 +94,10 @@ def departures(sweeps: Sweeps, baseline: Baseline) -> Departures:
     # In the faintest light every module's voltage fails.
     low_voltage = (cells_in < _LOW_VOLTAGE) & (amps > sweeps.highest(amps) / 5)
     suns = _best_light(sweeps, own, sensor, sweeps.v_oc / reference.voltage(amps, anchor))
+    # If neither shows the light, the peers may. It is then a day like any other.
+    lit = np.where(suns > NO_SUNS * 2, np.maximum(suns, DIM_SUNS), reference.typical_suns)
     i_mp, v_mp = reference.peak(
-        np.array([light, light, light, np.maximum(suns, DIM_SUNS)]),
+        np.array([light, light, light, lit]),
         np.array([kelvin, thermometer, np.full_like(kelvin, reference.typical_k), best_k]),
     )
     as_it_is, by_thermometer, as_typical = (i_mp * v_mp)[:3] * amps / light
@@ -121,7 +124,7 @@ def departures(sweeps: Sweeps, baseline: Baseline) -> Departures:
     )
     working = np.where(np.isfinite(sweeps.a), working, np.nan if baseline.fitted else cells_in)
     return Departures(
-        *(suns, own, sensor, best_k, (i_mp * v_mp)[3] / np.maximum(suns, DIM_SUNS)),
+        *(suns, own, sensor, best_k, (i_mp * v_mp)[3] / lit),
         *(warmth, voltage, fill, knee, series),
         working,
         *(as_series, as_leak, _as_mismatch(sweeps, baseline, amps, kelvin, fill)),
@@ -146,15 +149,23 @@ def against_typical(sweeps: Sweeps, cells: int | None) -> Departures:
     suns = np.where(np.isfinite(sensor), sensor, _ASSUMED_SUNS * sweeps.i_sc / highest(sweeps.i_sc))
     warm = TYPICAL_FILL_FACTOR * (1 + _FILL_PER_K * np.nan_to_num(sweeps.temperature - 25, nan=20))
     fill = _loss(warm * sweeps.i_sc * sweeps.v_oc, sweeps.power)
-    volts = _TYPICAL_KNEE * np.fmax(highest(sweeps.v_oc), _TYPICAL_CELL_V * (cells or 0))
-    amps = _TYPICAL_A * TYPICAL_FILL_FACTOR / _TYPICAL_KNEE
+    # With no thermometer, the day's highest Voc is about that at STC.
+    at_stc = np.where(np.isnan(sweeps.temperature), sweeps.v_oc, _voc_at_stc(sweeps, suns))
+    sound_v = highest(at_stc * np.where(suns < np.minimum(DIM_SUNS, highest(suns)), np.nan, 1))
+    if cells:
+        by_cells = whole_cells(cells, sound_v)
+        # What a leaking module lacks of its voltage then shows against its watts.
+        least = np.where(-highest(-fill) > _LEAKING, _LEAKING_CELL_V, LEAST_CELL_V)
+        sound_v = np.where(sound_v > least * by_cells, sound_v, CELL_V * by_cells)
+    volts, amps = _TYPICAL_KNEE * sound_v, _TYPICAL_A * TYPICAL_FILL_FACTOR / _TYPICAL_KNEE
+    load = sweeps.i_sc / _TYPICAL_A * np.minimum(sound_v / sweeps.v_oc, 1.2)
     return Departures(
         *(suns, own, sensor, sweeps.temperature + ZERO_CELSIUS_K, volts * amps, unknown, unknown),
         *(fill, _loss(_TYPICAL_KNEE * sweeps.v_oc, sweeps.v_mp), unknown, _working(sweeps, suns, cells)),
-        *(*_as_resistances(sweeps, fill, sweeps.i_sc / _TYPICAL_A, volts / amps), np.ones_like(fill)),
+        *(*_as_resistances(sweeps, fill, load, volts / amps), np.ones_like(fill)),
         (sweeps.has(STEPPED) & ~sweeps.straight) | (sweeps.v_mp > HIGHEST_KNEE * sweeps.v_oc),
         sweeps.has(STEPPED) | sweeps.has(NO_FIT),
-        sweeps.v_oc < _LOW_VOLTAGE * np.minimum(highest(sweeps.v_oc), _TYPICAL_CELL_V * (cells or np.inf)),
+        sweeps.v_oc < _LOW_VOLTAGE * np.minimum(highest(sweeps.v_oc), _LOW_CELL_V * (cells or np.inf)),
     )
 
 
@@ -163,14 +174,18 @@ def whole_cells(cells: int, v_oc: Array | float) -> Array:
     return np.where((cells >= _HALF_CELLS) & (v_oc / cells < 0.58 * CELL_V), cells // 2, cells)
 
 
+def _voc_at_stc(sweeps: Sweeps, suns: Array) -> Array:
+    celsius = np.nan_to_num(sweeps.temperature, nan=_HOT_C)
+    return sweeps.v_oc / (
+        1 + _VOC_PER_K * (celsius - 25) + _VOC_PER_LIGHT * np.log(np.maximum(suns, DIM_SUNS))
+    )
+
+
 def _working(sweeps: Sweeps, suns: Array, cells: int | None) -> Array:
     """The share of its cells that give voltage, where Voc is lower than any sound silicon's. Else 1."""
     if not cells or cells == 1:
         return np.full_like(suns, np.nan)
-    celsius = np.nan_to_num(sweeps.temperature, nan=_HOT_C)
-    v_oc = sweeps.v_oc / (
-        1 + _VOC_PER_K * (celsius - 25) + _VOC_PER_LIGHT * np.log(np.maximum(suns, DIM_SUNS))
-    )
+    v_oc = _voc_at_stc(sweeps, suns)
     cell_v = v_oc / whole_cells(cells, sweeps.highest(v_oc))
     return np.where(cell_v < LEAST_CELL_V, cell_v / CELL_V, 1.0)
 
@@ -200,17 +215,14 @@ def _as_resistances(sweeps: Sweeps, fill: Array, load: Array, stc_ohm: Array) ->
     `load` is the sound Imp / Vmp, over that at STC.
     """
     fill, slope = np.maximum(fill, 0.1), sweeps.v_mp / sweeps.i_mp / stc_ohm
-    series, leak = (
-        resistances.loss_of(
-            np.where(
-                fill > _RESISTIVE[leak], slope**power, resistances.size_of(fill, leak=leak) / load**power
-            ),
-            leak=leak,
-        )
-        / fill
-        for leak, power in ((False, 1), (True, -1))
+    series = np.where(fill > _RESISTIVE, slope, resistances.size_of(fill, leak=False) / load)
+    # At the peak, Isc - Imp goes through the leak and the diode, whose conductances add up to Imp / Vmp.
+    siemens = (sweeps.i_sc - (1 + _A_PER_VMP) * sweeps.i_mp) / ((1 - _A_PER_VMP) * sweeps.v_mp)
+    leak = np.fmax(
+        resistances.size_of(np.minimum(fill, 2.5 * _LEAKING), leak=True) * load,
+        siemens * stc_ohm * (fill > _LEAKING),
     )
-    return series, leak
+    return resistances.loss_of(series, leak=False) / fill, resistances.loss_of(leak, leak=True) / fill
 
 
 def _as_mismatch(sweeps: Sweeps, baseline: Baseline, suns: Array, kelvin: Array, fill: Array) -> Array:

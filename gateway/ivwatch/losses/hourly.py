@@ -12,15 +12,15 @@ from numpy.typing import NDArray
 from ivwatch.days import HOUR_S
 from ivwatch.fits.model import ZERO_CELSIUS_K, Array
 from ivwatch.losses.baseline import Baseline
-from ivwatch.losses.departures import against_typical, departures
+from ivwatch.losses.departures import Departures, against_typical, departures
 from ivwatch.losses.learning import DULL_SUNS
 from ivwatch.losses.reference import DIM_SUNS, FAINT_SUNS, STC_K
 from ivwatch.losses.sweeps import Sweeps
 
 # An hour with more of its sweeps in uneven light is an uneven hour. From another hour they are left out.
 UNEVEN_SHARE = 0.2
-# A typical module in the field, for each watt at STC.
-_YIELD, _POWER_PER_K = 0.97, -0.004
+# A typical module in the field, for each watt at STC; and its change with heat, and for e times the light.
+_YIELD, _POWER_PER_K, _POWER_PER_LIGHT = 0.975, -0.004, 0.025
 
 
 class Channel(IntEnum):
@@ -118,10 +118,8 @@ def by_hour(sweeps: Sweeps, baseline: Baseline | None, cells: int | None) -> Rec
     hours += [uneven, misshapen, low_voltage, light, celsius, np.bincount(slot, minlength=slots), minute]
     records["hours"] = np.clip(hours, -6e4, 6e4).reshape(len(Channel), -1, 24).swapaxes(0, 1)
 
-    spent = sweeps.durations_h() * np.isfinite(sweeps.power)
-    per_sun = (
-        seen.watts if baseline else _YIELD * (1 + _POWER_PER_K * np.nan_to_num(seen.kelvin - STC_K, nan=15))
-    )
+    spent = sweeps.durations_h()
+    per_sun = seen.watts if baseline else _typical_yield(seen)
     for name, watts in (("wh", sweeps.power), ("wh_per_sun", per_sun)):
         records[name] = np.bincount(slot, np.clip(np.nan_to_num(watts * spent), 0, 1e9), slots).reshape(
             -1, 24
@@ -144,6 +142,13 @@ def by_hour(sweeps: Sweeps, baseline: Baseline | None, cells: int | None) -> Rec
     else:
         records["typical_w"] = np.minimum(np.fmax.reduceat(seen.watts, starts), 1e9)
     return records
+
+
+def _typical_yield(seen: Departures) -> Array:
+    """Peers without a sensor are rated in their own light, of which the glass has taken its share already."""
+    heat = _POWER_PER_K * np.nan_to_num(seen.kelvin - STC_K, nan=5)
+    light = _POWER_PER_LIGHT * np.log(np.fmax(seen.sensor_suns, FAINT_SUNS))
+    return (1 + heat) * np.where(np.isnan(seen.sensor_suns), 1, _YIELD + light)
 
 
 def _means(group: NDArray[np.int64], groups: int, rows: list[Array], weights: Array) -> Array:

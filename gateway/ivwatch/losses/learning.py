@@ -1,16 +1,18 @@
 """Which days make a baseline, and learning it from them."""
 
 from collections.abc import Iterable
+from dataclasses import replace
 
 import msgspec
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ivnode.results import NO_FIT, STEPPED
 from ivwatch.fits import model
 from ivwatch.fits.model import ZERO_CELSIUS_K, Array
 from ivwatch.losses import robust, silicon
 from ivwatch.losses.baseline import Baseline
-from ivwatch.losses.departures import departures, series_at_half_current
+from ivwatch.losses.departures import CELL_V, departures, series_at_half_current
 from ivwatch.losses.reference import BRIGHT_SUNS, DIM_SUNS, FAINT_SUNS, ISC_PER_K, STC_K, STC_W_M2, Reference
 from ivwatch.losses.sweeps import BROKEN, Mask, Sweeps
 
@@ -24,19 +26,31 @@ FROST_C = 2.0
 
 # Taken for the cells of a module without a thermometer, over its baseline.
 _ASSUMED_K = ZERO_CELSIUS_K + 30
+# Voc does show how far the sun heats them, and a strong sun comes with warm air. So for each kelvin of
+# heating beyond the usual they were warmer by this much. Voc itself differs by make, and has this share.
+_USUAL_HEATING_K, _PER_HEATING, _BY_VOC, _MOST_WARMER = 19.5, 1.3, 0.2, 20.0
 # A sweep whose Vmp / Voc is this much above the others' in that light, or whose Isc for its irradiance is
 # this much below, was shaded.
 _SHADED_KNEE = 0.025
 _SHADED_CURRENT = 0.35
+
+# The loss of fill factor from fair light to dim that is a fault, in %: sound multicrystalline modules lose up
+# to 6. With no sensor the dim light may be dimmer than it seems.
+LEAKING, _LEAKING_IN_ANY_LIGHT, _LEAST_IN_A_BAND = 10.0, 14.0, 6
+# From this loss on, or with this share of curves that fit no diode, a module is odd: its knee and fill factor
+# follow the light in ways of their own, which are not shade, and which the regression is freer to learn.
+_LEAKY, _ODD_SHARE, _ODD_FREEDOM = 4.0, 0.35, np.array([1, 2, 10, 10, 3])
+# A leak takes about this share of that loss in full sun. A sound Rs is between these shares of Voc / Isc.
+_LEAK_IN_FULL_SUN, _SOUND_RS = 0.55, (0.03, 0.09)
 
 # The standard deviations of the coefficients of Baseline.conditions before any sweep is seen, in % of power:
 # how far real modules stray from the reference's physics.
 _PRIORS = {
     "current": np.array([100, 0.15, 1.5, 1.5, 1e-3]),
     "voltage": np.array([100, 1.5, 1, 1.5, 0.1]),
-    "fill": np.array([100, 0.3, 0.5, 1, 0.5]),
-    "knee": np.array([100, 0.3, 0.5, 1, 0.2]),
-    "series": np.array([100, 0.3, 0.3, 1, 1e-3]),
+    "fill": np.array([100, 0.2, 0.3, 0.5, 0.3]),
+    "knee": np.array([100, 0.2, 0.3, 0.5, 0.15]),
+    "series": np.array([100, 0.2, 0.2, 0.5, 1e-3]),
 }
 _INDEPENDENT_SWEEPS = 40
 # Some pyranometers disagree with their module by a quarter in dull light. Such freedom is allowed only where
@@ -67,11 +81,13 @@ def baseline_window(counts: Iterable[tuple[int, int, int]], length: int) -> tupl
 
 def learn_baseline(sweeps: Sweeps, cells: int | None) -> Baseline | None:
     """The baseline that these sweeps show, or None if they describe no module."""
-    sweeps = sweeps.rows(sweeps.usable)
-    if not len(sweeps.time):
+    if not sweeps.usable.any():
         return None
-    sweeps = sweeps.rows(_unshaded(sweeps))
-    reference = _reference(sweeps, cells)
+    leak, faulty = _leak(sweeps.rows(sweeps.shaped & ~sweeps.has(STEPPED)))
+    sweeps = sweeps.rows(sweeps.usable)
+    odd = leak > _LEAKY or np.mean(sweeps.has(NO_FIT)) > _ODD_SHARE
+    sweeps = sweeps.rows(_unshaded(sweeps, odd=bool(odd)))
+    reference = _without_leak(sweeps, cells, leak) if faulty else _reference(sweeps, cells)
     baseline = Baseline(reference, frosty=bool(np.mean(sweeps.temperature < FROST_C) > 0.02))
     seen = departures(sweeps, baseline)
     own = sweeps.i_sc / reference.i_sc
@@ -80,9 +96,10 @@ def learn_baseline(sweeps: Sweeps, cells: int | None) -> Baseline | None:
     # Noise grows as the light fails, so each sweep counts as far as its light lets it.
     certainty = np.where(own >= FAINT_SUNS, np.minimum(own / DULL_SUNS, 1), np.nan)
     junction = baseline.conditions(own, reference.junction_k(own, sweeps.v_oc))
-    for name in ("voltage", "fill", "knee", "series"):
+    for name in ("voltage", "series") if faulty else ("voltage", "fill", "knee", "series"):
         conditions = baseline.conditions(own, seen.kelvin) if name == "voltage" else junction
-        coefficients[name] = _regress(conditions, getattr(seen, name), certainty, 1.0, _PRIORS[name])[0]
+        prior = _PRIORS[name] * (_ODD_FREEDOM if odd and name in ("fill", "knee") else 1)
+        coefficients[name] = _regress(conditions, getattr(seen, name), certainty, 1.0, prior)[0]
 
     current, light = 100 * np.log(seen.sensor_suns / seen.own_suns), np.maximum(seen.sensor_suns, DIM_SUNS)
     weights = np.where(seen.suns >= BRIGHT_SUNS, np.minimum(seen.suns, 1.1) ** 3, 0)
@@ -94,20 +111,42 @@ def learn_baseline(sweeps: Sweeps, cells: int | None) -> Baseline | None:
     coefficients["current"] = free if free_miss < _CLEARLY_BETTER * miss else held
     misses = np.abs(current - conditions @ coefficients["current"])
     dull = float(np.nan_to_num(robust.quantile(misses, (weights > 0) & (light < DULL_SUNS), share=0.8)))
-    baseline = Baseline(
-        reference, coefficients, dull, top_suns, baseline.frosty, _mostly_known(sweeps.a, _brightness(own))
-    )
+    fitted, warmer = _mostly_known(sweeps.a, _brightness(own)), _warmer(reference, sweeps, own)
+    baseline = Baseline(reference, coefficients, dull, top_suns, baseline.frosty, fitted, warmer)
     numbers = np.array([*msgspec.structs.astuple(reference), top_suns, *baseline.stc])
     return baseline if np.isfinite(numbers).all() and np.min(baseline.stc) > 0 else None
 
 
-def _unshaded(sweeps: Sweeps) -> Mask:
+def _leak(sweeps: Sweeps) -> tuple[float, bool]:
+    """The % of their fill factor that the curves lose in dim light, and whether that must be a fault."""
+    i_sc, sensed = _short_circuit(sweeps)
+    suns, fill = sweeps.i_sc / i_sc, sweeps.power / sweeps.i_sc / sweeps.v_oc
+    dim, fair = (suns > 0.1) & (suns < 0.25), (suns > 0.5) & (suns < 0.85)
+    if min(dim.sum(), fair.sum()) < _LEAST_IN_A_BAND:
+        return 0.0, False
+    # Shade, too, may spoil the dim hours, but not those under a cloud.
+    lost = float(100 * np.log(robust.quantile(fill, fair) / robust.quantile(fill, dim, 0.65)))
+    return lost, lost > (LEAKING if sensed else _LEAKING_IN_ANY_LIGHT)
+
+
+def _without_leak(sweeps: Sweeps, cells: int | None, leak: float) -> Reference:
+    """That of a module that leaks already, as if it did not. So the leak is a fault like any other."""
+    reference = _reference(replace(sweeps, a=np.full_like(sweeps.a, np.nan)), cells)
+    suns = sweeps.i_sc / reference.i_sc
+    kelvin, bright = reference.junction_k(suns, sweeps.v_oc), suns >= robust.quantile(suns, share=0.75)
+    i_mp, v_mp = msgspec.structs.replace(reference, rs=0.0).peak(suns, kelvin)
+    ohm = _median((i_mp * v_mp - sweeps.power * np.exp(_LEAK_IN_FULL_SUN * leak / 100)) / i_mp**2, bright)
+    least, most = np.multiply(_SOUND_RS, reference.v_oc / reference.i_sc)
+    return msgspec.structs.replace(reference, rs=float(np.clip(ohm, least, most)))
+
+
+def _unshaded(sweeps: Sweeps, *, odd: bool) -> Mask:
     """Shade only ever raises the knee and lowers the current, so the sound sweeps are at one end."""
     light = sweeps.i_sc / robust.quantile(sweeps.i_sc, share=0.98)
     lit = light > 2 * FAINT_SUNS
     # Series resistance and heat lower the knee in bright light.
     knee = sweeps.v_mp / sweeps.v_oc + 0.05 * light
-    sharp = knee > robust.quantile(knee, lit, share=0.4) + _SHADED_KNEE + 0.002 / light
+    sharp = knee > robust.quantile(knee, lit, share=0.8 if odd else 0.4) + _SHADED_KNEE + 0.002 / light
     current = np.log(sweeps.i_sc / sweeps.irradiance)
     varies = robust.scatter(sweeps.irradiance) > 0
     short = varies & (current < robust.quantile(current, lit, share=0.7) - _SHADED_CURRENT)
@@ -159,6 +198,18 @@ def _reference(sweeps: Sweeps, cells: int | None) -> Reference:
         if _explains(kelvin, reference.junction_k(suns, v_oc), weights, within=1.0):
             return reference
     return with_temperature(np.full_like(suns, _ASSUMED_K), measured=False)
+
+
+def _warmer(reference: Reference, sweeps: Sweeps, suns: Array) -> float:
+    """See Baseline.warmer. It errs by about 7 K, and the fixed temperature by 12."""
+    lit = suns > FAINT_SUNS
+    if reference.has_temperature or not robust.scatter(suns, lit) > 0.1:
+        return 0.0
+    per_sun = np.polyfit(suns[lit], reference.junction_k(suns, sweeps.v_oc)[lit], 1)[0]
+    cell_v = reference.v_oc / reference.gap_v * silicon.GAP_PER_CELL_V
+    by_voc = _ASSUMED_K * (CELL_V - cell_v) / (silicon.GAP_PER_CELL_V - CELL_V)
+    warmer = _PER_HEATING * (per_sun * reference.typical_suns - _USUAL_HEATING_K) + _BY_VOC * by_voc
+    return float(np.clip(np.nan_to_num(warmer), -_MOST_WARMER, _MOST_WARMER))
 
 
 def _short_circuit(sweeps: Sweeps) -> tuple[float, bool]:

@@ -1,7 +1,7 @@
 """The ledger: a day's loss of power at STC, split into causes that add up to it, and its energy."""
 
 from collections.abc import Mapping
-from math import exp, expm1, isfinite, log, nan
+from math import expm1, isfinite, log, nan
 from typing import NamedTuple
 
 from ivwatch.losses.resistances import loss_of, size_of
@@ -14,21 +14,24 @@ LARGE = 25.0
 NOTHING_LEFT = 460.0
 # From these losses of fill factor and of Vmp on, a curve is nearly the straight line of a resistance.
 CHOKED_FILL, CHOKED_KNEE = 75.0, 38.0
+_STRAIGHT = 95.0
 # Fewer cells at work than this, by the fit, are a string that is bypassed. Modules have two or three.
 WORKING = 0.82
-_STRINGS_LEFT = (2 / 3, 1 / 2, 1 / 3)
+STRINGS_LEFT = (2 / 3, 1 / 2, 1 / 3)
 _BYPASSED = 15.0
 # The loss of Vmp that a series resistance brings, for each part of the power.
 _KNEE_PER_SERIES = 0.9
 # For each part of the current that is lost: the fill factor that a low ammeter seems to cost, and the most
 # that a band of dirt gives back by sharpening the knee.
 _FILL_PER_CURRENT = (0.09, 0.45)
+# And the most voltage that its cells keep by being in full light.
+_VOLTAGE_OF_LIGHT = 0.08
 # A part that is under this share of the fill factor's loss is the error of the split.
 _NEGLIGIBLE = 0.35
 _HIDDEN_LEAK = 2.5
 _LEAST_LEAK = 0.3
-# The most voltage that PID takes, for each part of the fill factor.
-_PID_VOLTAGE = 0.55
+# For each part of the fill factor: the voltage that any leak takes, and the most that PID does.
+_LEAK_VOLTAGE, _PID_VOLTAGE = 0.08, 0.55
 # One day's curves can pass for a leak or for a weak cell, so its word counts this much beside the mean of the
 # days before. From the second mean on, a leak is known.
 _TODAY, _LEAKING = 0.5, 0.4
@@ -40,7 +43,8 @@ class Signs(NamedTuple):
     """A day's steady losses beyond what is normal, and the shape of its curves. See daily.Day.
 
     `dirt` is the loss of current that is beyond doubt, shared with the site or not. `current_noise` and
-    `voltage_noise` are the sizes under which those losses may be chance. From earlier days come
+    `voltage_noise` are the sizes under which those losses may be chance. `shape` is the loss of fill factor
+    over the day's whole energy. From earlier days come
     `leaning`, the mean of their Split.leakiness, and `resistance`, the loss to one that is known already.
     """
 
@@ -62,6 +66,7 @@ class Signs(NamedTuple):
     current_noise: float
     voltage_noise: float
     as_voltage: float = 1.0
+    shape: float = nan
     leaning: float = 0.0
     resistance: float = 0.0
 
@@ -82,7 +87,7 @@ def split(signs: Signs) -> Split:
     current, voltage, fill, leakiness = signs.current, signs.voltage, signs.fill, nan
     if not isfinite(fill):
         losses, pid = {"current_loss": current} if isfinite(current) else {}, False
-    elif current > max(LARGE, 0.5 * fill) and not (_choked(signs) or voltage > _BYPASSED):
+    elif _in_the_dark(signs):
         # What the few cells, or the little light, do to the curve is part of the same loss.
         cause = "current_loss" if current > fill else "mismatch"
         losses, pid = {cause: current + _known(voltage) + fill}, False
@@ -134,19 +139,11 @@ def shares(losses: Mapping[str, float]) -> Losses:
     return {cause: loss / total * percent(total) if loss > 0 else 0.0 for cause, loss in losses.items()}
 
 
-def lost_kwh(kwh: float, sound_kwh: float, dimming: Mapping[str, float], most: float) -> Losses:
-    """The energy that each cause took from a day that gave `kwh`, given what each costs in that day's light.
-
-    Little that is left says little about what was lost: then the light that was witnessed does. Any other
-    large loss takes at `most` so much.
-    """
-    total = sum(dimming.values())
-    if total <= 0:
-        return {}
-    witnessed = total > 4 * LARGE and sound_kwh > 0
-    lost = max(sound_kwh - kwh, 0.0) if witnessed else kwh * (exp(min(total, NOTHING_LEFT) / 100) - 1)
-    lost = min(lost, most) if LARGE < total <= 4 * LARGE else lost
-    return {cause: lost * loss / total for cause, loss in dimming.items()}
+def _in_the_dark(signs: Signs) -> bool:
+    """Whether it is light that the cells lack. In very little, any module's voltage and shape fail too."""
+    if not signs.current > max(LARGE, 0.5 * signs.fill):
+        return False
+    return signs.voltage < 0.25 * signs.current if signs.voltage > _BYPASSED else not _choked(signs)
 
 
 def _choked(signs: Signs) -> bool:
@@ -167,10 +164,14 @@ def _collapsed(signs: Signs) -> tuple[Losses, bool] | None:
         return {"series_resistance": fill * signs.as_series, **others}, False
     if not (leaking or signs.knee > 0):
         return None
-    # Up to this loss the leak is priced by the fill factor alone, and beyond it whole.
-    lost = fill * signs.as_leak + max(voltage, 0) * (fill < 65) * min(signs.as_leak, 1) ** 0.5
-    lost += signs.current if signs.current > max(LARGE / 3, signs.current_noise) else 0.0
-    return {"shunt": lost}, voltage > 0.3 * fill and fill < 65
+    # A leak takes some voltage itself, and all of it once the curve is straight. Beyond that the cells are
+    # worn, which matters less the more the leak has taken.
+    lost = fill * signs.as_leak
+    worn = max(voltage - 0.08 * fill, 0.0) * _bounded(max(_STRAIGHT - fill, 0.0) / 30)
+    lost += worn * max(1 - lost / (_STRAIGHT + 30), 0.0)
+    # A leak inside the cells takes current even at 0 V. On a straight line the power goes with its square.
+    lost += signs.current * (1 + min(lost / _STRAIGHT, 1)) if signs.current > signs.current_noise else 0.0
+    return {"shunt": lost}, worn > 0.15 * fill
 
 
 def _bypassed(signs: Signs) -> float:
@@ -182,7 +183,7 @@ def _bypassed(signs: Signs) -> float:
         return lost if min(lost, signs.voltage) > _BYPASSED and signs.fill < 0.18 * signs.voltage else 0.0
     if not isfinite(signs.working) or max(signs.uneven, signs.misshapen) > 0.5:
         return 0.0
-    left = min(_STRINGS_LEFT, key=lambda share: abs(share - signs.working))
+    left = min(STRINGS_LEFT, key=lambda share: abs(share - signs.working))
     return -100 * log(left if abs(left - signs.working) < 0.07 else max(signs.working, 0.01))
 
 
@@ -197,12 +198,14 @@ def _by_signature(signs: Signs) -> Split:
     series = signs.series if isfinite(signs.series) else signs.knee / _KNEE_PER_SERIES
     if signs.misshapen > 0.5:
         # A little dirt spoils the fits. A resistance still lowers Vmp, and still spares the dim hours.
-        spares_dim = signs.dim < 0.75 * fill and signs.knee > 0.5 * fill and signs.uneven < 0.8
+        spares_dim = signs.dim < 0.75 * fill and signs.knee > 0.5 * fill
+        spares_dim &= signs.uneven < (0.5 if fill > LARGE else 0.8)
         leaking = signs.leaning > _LEAKING or voltage > max(2 * signs.voltage_noise, 0.1 * fill)
         series = signs.knee / _KNEE_PER_SERIES * (spares_dim and not leaking)
         # One that is known stays, if Vmp allows it or a second fault has come on top of it.
         room = fill / 1.3 if fill > 1.3 * signs.resistance else 1.5 * max(signs.knee, 0.0) / _KNEE_PER_SERIES
-        series = max(series, min(signs.resistance, room))
+        refuted = signs.uneven > 0.5 and signs.resistance > max(1.3 * fill, LARGE)
+        series = max(series, min(signs.resistance, room) * (not refuted))
     if not isfinite(series):
         series = 0.0
     # A band of dirt can hide a resistance from the fill factor, but not from the fit.
@@ -216,20 +219,24 @@ def _by_signature(signs: Signs) -> Split:
     elif series > (1 - _NEGLIGIBLE) * fill and series < fill + by_ammeter / 4 and not sure:
         series = fill
     rest = fill - series
+    # The fit measures it as well as the fill factor does, and is less moved by dirt.
+    if series > 0.8 * fill and signs.misshapen < 0.5 and abs(signs.series - series) < 0.5 * series:
+        series = (series + signs.series) / 2
     if signs.misshapen < 0.3 and not signs.dim > max(rest, 1) and washed(rest, signs.knee, signs.series):
         rest = 0.0
 
     leak, leakiness = _leak(signs, series, rest)
     rest -= leak
     # Cells that have lost voltage are taken for hotter ones, whose fill factor would be lower.
-    worn = voltage > signs.voltage_noise
     if voltage > _BYPASSED and fill < 0.35 * voltage:
         series, leak, rest, voltage = 0.0, 0.0, 0.0, voltage + fill
-    if worn and -0.4 * voltage < rest < 0.2 * voltage:
+    if voltage > signs.voltage_noise and -0.4 * voltage < rest < 0.2 * voltage:
         voltage, rest = voltage + rest, 0.0
     # Fewer cells in full light, or the shaded ones among them, keep the voltage and the knee of full light.
     if sure > 0:
-        kept = min(voltage, 0.0) + (rest if rest < 0.5 * sure else 0.0)
+        kept = max(min(voltage, 0.0), -_VOLTAGE_OF_LIGHT * sure) + rest * (
+            rest < 0.5 * sure and (rest > 0 or signs.knee < 0)
+        )
         current, rest, voltage = current + kept, rest * (rest >= 0.5 * sure), max(voltage, 0.0)
 
     losses = {
@@ -242,8 +249,13 @@ def _by_signature(signs: Signs) -> Split:
     shunt = losses["shunt"]
     pid = shunt > 0.25 * voltage > 0.04 * shunt
     if shunt > max(_LEAST_LEAK, 0.25 * voltage):
-        taken = max(min(voltage, _PID_VOLTAGE * max(shunt, leak)), 0.05 * shunt)
-        losses["shunt"], voltage = shunt + taken * min(signs.as_leak, 1) ** 0.25, max(voltage - taken, 0.0)
+        worn = max(min(voltage, _PID_VOLTAGE * max(shunt, leak)) - _LEAK_VOLTAGE * leak, 0.0)
+        losses["shunt"] = (
+            shunt
+            + min(max(voltage, 0.0), _LEAK_VOLTAGE * leak) * signs.as_leak
+            + worn * min(signs.as_leak, 1) ** 0.15
+        )
+        voltage = max(voltage - worn - _LEAK_VOLTAGE * leak, 0.0)
     if isfinite(signs.current):
         losses["current_loss"] = current
     if isfinite(signs.voltage):

@@ -10,8 +10,10 @@ from ivwatch.fits.model import Array
 from ivwatch.losses import robust
 from ivwatch.losses.daily import SHORT_OF_CURRENT, SUNNY_SUNS, Day, Factor, Peers, read_days
 from ivwatch.losses.hourly import RECORD, UNEVEN_SHARE, Channel, Records, blank
+from ivwatch.losses.learning import LEAKING
 from ivwatch.losses.reference import DIM_SUNS
 from ivwatch.losses.sweeps import Mask
+from ivwatch.losses.yardsticks import Yardstick
 
 LEAST_PEERS = 3
 # Light is shared, so what dims three modules alike is the site's. Damage is each module's own: it takes a
@@ -22,8 +24,9 @@ _LEAST_HOURS = 3
 _CHANGE_PER_H, _LONG_DAY_H = (12.0, 90.0), 8
 # These follow the weather, so they are compared hour by hour. No hour does so more closely than _CALM.
 _HOURLY = [Factor.CURRENT, Factor.LIGHT, Factor.WARMTH]
+_BLIND = [Factor.LIGHT, Factor.WARMTH]
 _CALM = np.array([0.5, 0.5, 0.6, 0.8])[:, None]
-_SENSORLESS = np.isin(np.arange(len(Factor)), [Factor.LIGHT, Factor.WARMTH])
+_SENSORLESS = np.isin(np.arange(len(Factor)), _BLIND)
 _OF_LIGHT = np.isin(np.arange(len(Factor)), _HOURLY)
 # Damage only ever raises a value, and most of a site may be faulty: the site's is what most of them reach.
 _MIDDLE = np.full((len(Channel), 1, 1, 1), 0.5)
@@ -38,6 +41,8 @@ _NO_HEAT = 10.0
 # Under broken cloud the light is ragged from hour to hour. Sweeps that are this share of an hour apart then
 # differ by this share of that raggedness.
 _CLOUD_HOURS, _RAGGED = 0.05, 0.25
+# And by this share of their scatter in the hours on either side.
+_LINGERING = 0.7
 _PATCHY = 0.4
 
 # Peers take most of the seasons' error with them. But dirt and shade are never quite even over a site, so a
@@ -66,6 +71,7 @@ COMMON = np.dtype(
 )
 
 NO_OFFSETS = bytes(4 * 2 * len(Factor))
+_UNRATED = Yardstick()
 
 
 class Own(NamedTuple):
@@ -110,7 +116,7 @@ def in_common(records: Records, offsets: Array, ages: NDArray[np.int64], watts: 
     hours[:, :, : Factor.DIM] -= offsets[:, :, : Factor.DIM, None]
     # From here on: channel, day, hour, module.
     hours = np.ascontiguousarray(hours.transpose(2, 0, 3, 1))
-    dimmed, covered = _dimmed(hours, chosen)
+    dimmed, covered = _dimmed(hours, chosen, watts)
     common["covered"], common["patchy"] = (
         covered,
         dimmed.sum(1) >= np.maximum(LEAST_PEERS, _PATCHY * chosen.sum(1)),
@@ -121,16 +127,14 @@ def in_common(records: Records, offsets: Array, ages: NDArray[np.int64], watts: 
     voters[Channel.WARMTH] &= ~_bypassed(hours[Channel.WARMTH])[:, None]
     voting = voters.any(2).sum(-1)
     enough = voters.sum(-1) >= np.minimum(voting, LEAST_PEERS)[..., None]
-    # One module in the sun shows what the shaded ones lose.
-    for channel in (Channel.LIGHT, Channel.WARMTH):
-        voters[channel] &= even | ~(even & voters[channel]).any(-1, keepdims=True)
+    # One module in the sun shows what light the shaded ones lose. But it may be warmer or cooler than they.
+    for channel, least in ((Channel.LIGHT, 1), (Channel.WARMTH, LEAST_PEERS)):
+        voters[channel] &= even | ((even & voters[channel]).sum(-1, keepdims=True) < least)
     alike = voters[Channel.CURRENT] & (even | ~even.any(1, keepdims=True))
-    levels = _own_levels(
-        hours[Channel.CURRENT],
-        alike
-        & (alike.sum(-1, keepdims=True) >= np.minimum(voting[Channel.CURRENT], LEAST_PEERS)[:, None, None]),
-    )
+    alike &= alike.sum(-1, keepdims=True) >= np.minimum(voting[Channel.CURRENT], LEAST_PEERS)[:, None, None]
+    levels = _own_levels(hours[Channel.CURRENT], alike)
     hours[Channel.CURRENT] -= np.nan_to_num(levels)[:, None]
+    hours[_BLIND] -= _lags(hours[_BLIND], voters[_BLIND])[:, :, None]
     common["hours"] = np.where(enough, _rounded(robust.quantile(hours, voters, _MIDDLE)), np.nan).swapaxes(
         0, 1
     )
@@ -167,6 +171,9 @@ def offsets_from(records: Records, common: Records) -> Array:
     own = against_site(records, offsets, common)
     precision = own.day.weight * own.compared / np.maximum(own.day.error, 0.1)
     offsets += np.nan_to_num(robust.centre(own.day.value.T, precision.T))
+    # A baseline that leaks is not its own measure, so what it falls short by is no offset.
+    if robust.quantile(own.raw[:, Factor.DIM]) > LEAKING / 2:
+        offsets[:, Factor.FILL :] = 0
     # The light changes between two boards' sweeps, and on short days so fast that no average undoes it.
     hours = records["hours"].astype(float)
     weights, short = records["wh"].ravel(), (np.isfinite(rough).sum(1) >= _LONG_DAY_H).sum() < _LEAST_HOURS
@@ -184,18 +191,24 @@ def unpack_offsets(blobs: Iterable[bytes | None]) -> Array:
     return np.frombuffer(joined, "<f4").reshape(-1, 2, len(Factor)).astype(float)
 
 
-def against_site(records: Records, offsets: Array, common: Records, watts: float | None = None) -> Own:
-    """A module's days beside its site's. Days without a baseline are those of a module of `watts`."""
+def against_site(records: Records, offsets: Array, common: Records, yardstick: Yardstick = _UNRATED) -> Own:
+    """A module's days beside its site's. Those without a baseline take the yardstick's watts."""
     offsets, doubt = offsets
     if not records["learnt"].all():
-        records = _rated(records, watts)
-    peers = _beside(records, offsets, common)
+        records = _rated(records, yardstick.watts)
+    peers = _beside(records, offsets, common, yardstick.warmer)
     day, steady = read_days(records, peers)
     # An hour in which passing clouds set the modules apart counts for little; one of shade, not at all.
-    unshaded = ~(common["hours"][:, Channel.UNEVEN] > UNEVEN_SHARE) | (day.uneven > 0.5)[:, None]
+    bent = np.fmax(day.uneven, day.misshapen) > 0.5
+    unshaded = ~(common["hours"][:, Channel.UNEVEN] > UNEVEN_SHARE) | bent[:, None]
     lit = peers.suns >= DIM_SUNS
     weights = robust.usable(peers.gaps, (steady & unshaded & lit)[:, None] / (peers.noise**2 + _CALM**2))
     gap, error = robust.heavy_tailed(peers.gaps[:, _HOURLY], weights[:, _HOURLY])
+    # A large loss is split between current and fill factor differently in each hour. Their sum is what holds.
+    fill = robust.mean(records["hours"][:, None, Channel.FILL] + 0 * peers.gaps, weights)[:, _HOURLY]
+    gap[:, :2] += np.nan_to_num(fill - day.value[:, [Factor.FILL]])[:, :2] * (
+        gap[:, :2] > _DIMMED + 2 * day.value[:, [Factor.FILL]]
+    )
     # A steady loss is in every hour, not only in those that seemed calm.
     unshared = gap - robust.quantile(peers.gaps[:, _HOURLY], weights[:, _HOURLY] > 0)
     error = np.fmax(error, np.where(gap > _DIMMED / 3, unshared, 0))
@@ -250,7 +263,7 @@ def _rated(records: Records, watts: float | None) -> Records:
     return records
 
 
-def _beside(records: Records, offsets: Array, common: Records) -> Peers:
+def _beside(records: Records, offsets: Array, common: Records, warmer: float) -> Peers:
     """Boards do not sweep together, so the sun's climb between their sweeps is taken out."""
     site, rows = common["hours"].astype(float), slice(len(_CALM))
     gaps = records["hours"] - site
@@ -267,11 +280,15 @@ def _beside(records: Records, offsets: Array, common: Records) -> Peers:
     aside = np.minimum(0.6 + 0.45 * (apart / (common["stagger"][:, None] + _CLOUD_HOURS / 10)) ** 2, 3.5)
     ragged = np.abs(np.nan_to_num(np.roll(light, -1, -1) + np.roll(light, 1, -1) - 2 * light))
     clouds = np.fmax(np.fmax(unrest[:, Channel.LIGHT], usual), _RAGGED * ragged * clouded)
-    unrest[:, Channel.LIGHT] = np.hypot(unrest[:, Channel.LIGHT] * aside, _RAGGED * usual * clouded)
-    return Peers(suns, gaps, unrest, clouds)
+    nearby = np.nan_to_num(
+        robust.mean(np.stack([np.roll(unrest[:, Channel.LIGHT], by, -1) for by in (1, -1)], -1), 1.0)
+    )
+    unseen = np.hypot(_RAGGED * usual, _LINGERING * nearby) * clouded
+    unrest[:, Channel.LIGHT] = np.hypot(unrest[:, Channel.LIGHT] * aside, unseen)
+    return Peers(suns, gaps, unrest, clouds, site[:, Channel.CELSIUS] + warmer)
 
 
-def _dimmed(hours: Array, chosen: Mask) -> tuple[Mask, Mask]:
+def _dimmed(hours: Array, chosen: Mask, watts: Array) -> tuple[Mask, Mask]:
     """Which modules are far behind the best, and on which days nearly all have lost much of their light."""
     light = hours[Channel.LIGHT]
     best = np.fmin.reduce(light, -1, keepdims=True)
@@ -280,7 +297,9 @@ def _dimmed(hours: Array, chosen: Mask) -> tuple[Mask, Mask]:
     lost = np.nan_to_num(hours[Channel.CURRENT]) + np.nan_to_num(hours[Channel.FILL] * hours[Channel.UNEVEN])
     behind, lost = robust.quantile(np.array([light - best, lost]).swapaxes(2, 3), bright.swapaxes(1, 2))
     covered = (lost > _DIMMED).sum(1) >= np.maximum(_NEARLY_ALL * chosen.sum(1), 2)
-    return behind > robust.quantile(behind, share=0.1)[:, None] + _DIMMED, covered
+    # One whose baseline is far weaker than the others' may have been repaired since, and is no standard.
+    whole = watts > np.exp(_DIMMED / -100) * robust.quantile(watts, chosen, 0.6)[:, None]
+    return behind > robust.quantile(behind, whole, 0.1)[:, None] + _DIMMED, covered
 
 
 def _short_for_a_while(hours: Array) -> Mask:
@@ -305,6 +324,17 @@ def _own_levels(hourly: Array, voters: Mask) -> Array:
     levels, _ = robust.centre(gaps.swapaxes(1, 2), voters.swapaxes(1, 2))
     abreast = levels < robust.quantile(levels, share=0.3)[:, None] + _LAGGING
     return levels - robust.quantile(levels, abreast)[:, None]
+
+
+def _lags(hourly: Array, voters: Mask) -> Array:
+    """The same with no sensors, where only the calm hours tell, and only a module that is plainly behind."""
+    gaps = hourly - robust.quantile(hourly, voters)[..., None]
+    calm = 1 / (2 * robust.quantile(np.abs(gaps), voters) ** 2 + _CALM[_BLIND, None] ** 2)
+    weights = (calm[..., None] * voters * (voters.sum(-1, keepdims=True) > LEAST_PEERS)).swapaxes(2, 3)
+    levels = robust.quantile(gaps.swapaxes(2, 3), weights)
+    return np.where(
+        levels > _LAGGING / 2 + 2 * robust.usable(levels[..., None], weights).sum(-1) ** -0.5, levels, 0
+    )
 
 
 def _excused(common: Records) -> Array:

@@ -21,10 +21,12 @@ _TYPICAL = model.Parameters(*model.floats(1, np.exp(-23), 0.07, 0, 1 / 23))
 def _losses(leak: bool) -> Array:
     sound = model.key_points(*_TYPICAL)
     ohm = sound.v_mp / sound.i_mp
-    faulty = _TYPICAL._replace(gsh=_SIZES / ohm) if leak else _TYPICAL._replace(rs=_TYPICAL.rs + _SIZES * ohm)
-    # The model's leak is behind Rs, where it sees a higher voltage than at the terminals.
-    losses = 100 * np.log(sound.p_mp / model.key_points(*faulty).p_mp)
-    return np.asarray(losses * (1 + (100 * _SIZES[0] / losses[0] - 1) / (1 + _SIZES)))
+    if leak:
+        volts = sound.v_mp * np.geomspace(1e-5, 1, 2000)[:, None]
+        left = np.max(volts * (model.current(volts, *_TYPICAL) - volts * _SIZES / ohm), 0)
+    else:
+        left = model.key_points(*_TYPICAL._replace(rs=_TYPICAL.rs + _SIZES * ohm)).p_mp
+    return np.asarray(100 * np.log(sound.p_mp / left))
 
 
 def loss_of(size: ArrayLike, *, leak: bool) -> Array:

@@ -78,7 +78,9 @@ class Sweeps:
         """Which curves are a resistor's line: all that a very large resistance or leak leaves of a diode."""
         # On a line the peak is so flat that noise moves it far, but hardly changes its power.
         volts, amps = self.v_mp / self.v_oc, self.i_mp / self.i_sc
-        return (np.abs(volts - 0.5) < 0.15) & (np.abs(volts * amps - 0.26) < 0.04)
+        # Across a module that is all but shorted, a tracer reads only a few points of that line.
+        coarse = self.has(INCOMPLETE) & (amps < 0.65) & (volts < 0.85)
+        return coarse | ((np.abs(volts - 0.5) < 0.15) & (np.abs(volts * amps - 0.26) < 0.04))
 
     @cached_property
     def shaped(self) -> Mask:
@@ -98,12 +100,17 @@ class Sweeps:
         return np.asarray(np.fmax.reduceat(values, np.flatnonzero(first))[first.cumsum() - 1])
 
     def durations_h(self) -> Array:
-        """The time each stands for: half way to each neighbour, or beside a gap, as on its other side."""
-        steps = np.diff(self.time)
-        steps[(steps > _LONGEST_STEP_S) | (np.diff(self.day) > 0)] = np.nan
+        """The time each stands for: half way to each neighbour, or beside a gap, as on its other side.
+
+        One whose power is not known is as if it had not been taken.
+        """
+        read, hours = np.isfinite(self.power), np.zeros(len(self.time))
+        steps = np.diff(self.time[read])
+        steps[(steps > _LONGEST_STEP_S) | (np.diff(self.day[read]) > 0)] = np.nan
         before, after = np.append(np.nan, steps), np.append(steps, np.nan)
         both = np.where(np.isnan(before + after), np.fmax(before, after), (before + after) / 2)
-        return np.asarray(np.nan_to_num(both, nan=_LONE_SWEEP_S) / HOUR_S)
+        hours[read] = np.nan_to_num(both, nan=_LONE_SWEEP_S) / HOUR_S
+        return hours
 
     def counts(self) -> list[dict[str, int]]:
         """For each day, the columns of the daily table that need no baseline."""

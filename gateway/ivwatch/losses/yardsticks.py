@@ -3,14 +3,16 @@
 from collections import defaultdict
 from collections.abc import Sequence
 from math import exp, expm1, log
-from statistics import median_high
+from statistics import median, median_high
 from typing import NamedTuple
 
 import msgspec
 
+from ivwatch.losses import silicon
 from ivwatch.losses.baseline import Baseline
 from ivwatch.losses.daily import Factor
 from ivwatch.losses.departures import CELL_V, LEAST_CELL_V, TYPICAL_FILL_FACTOR, whole_cells
+from ivwatch.losses.ledger import STRINGS_LEFT, WORKING
 
 # How far a sound baseline may fall short of its peers'. Modules without a type may be of several.
 _OF_ITS_TYPE = 11.0
@@ -23,6 +25,8 @@ _OF_FORMER_SELF = 1.2
 _LEAST_FILL_FACTOR = 0.6
 # The power that heat takes for each part of Voc.
 _POWER_PER_VOLTAGE = 1.45
+# And that wear takes.
+_POWER_PER_WEAR = 1.25
 
 
 class Member(NamedTuple):
@@ -49,6 +53,8 @@ class Yardstick(msgspec.Struct, frozen=True, array_like=True):
     reason: str = ""
     # Says so if the baseline is short of the one before the reset.
     former: str = ""
+    # Baseline.warmer, by the sound modules of its kind at its site.
+    warmer: float = 0.0
 
 
 def decode_yardstick(stored: bytes | None, p_mp: float | None = None) -> Yardstick:
@@ -57,13 +63,18 @@ def decode_yardstick(stored: bytes | None, p_mp: float | None = None) -> Yardsti
 
 
 class _Rating(NamedTuple):
-    """A baseline in the site's light and heat. `leak` is the % of its power that its shunt takes."""
+    """A baseline in the site's light and heat. `leak` is the % of its power that its shunt takes.
+
+    `cells` are those that its diode shows to be at work.
+    """
 
     watts: float
     i_sc: float
     v_oc: float
     knee: float
     leak: float
+    cells: float
+    warmer: float
 
 
 def yardsticks(members: Sequence[Member]) -> list[Yardstick]:
@@ -109,7 +120,8 @@ def _sensors(member: Member) -> tuple[bool, bool] | None:
 def _upper(group: list[_Rating]) -> _Rating:
     """The middle one of those near the power that a third of the group reach: the rest may be faulty."""
     reached = sorted(rating.watts for rating in group)[2 * len(group) // 3]
-    return median_high(rating for rating in group if abs(log(rating.watts / reached)) < _OF_ITS_TYPE / 100)
+    sound = [rating for rating in group if abs(log(rating.watts / reached)) < _OF_ITS_TYPE / 100]
+    return median_high(sound)._replace(warmer=median(rating.warmer for rating in sound))
 
 
 def _rating(baseline: Baseline, offsets: Sequence[float]) -> _Rating:
@@ -124,6 +136,8 @@ def _rating(baseline: Baseline, offsets: Sequence[float]) -> _Rating:
         reference.v_oc * heat ** (1 / _POWER_PER_VOLTAGE),
         float(stc.v_mp / stc.v_oc),
         float(100 * reference.gsh * stc.v_mp / stc.i_mp),
+        reference.gap_v / silicon.GAP_PER_CELL_V,
+        baseline.warmer,
     )
 
 
@@ -142,20 +156,24 @@ def _judge(member: Member, own: _Rating | None, usual: _Rating | None) -> Yardst
         rated = member.nameplate_w if member.baseline.reference.has_irradiance else None
         # A nameplate sizes a loss better than a typical module does.
         if rated and (short := _loss(rated, watts)) > _OF_NAMEPLATE:
-            cause, short = (
-                found[0] if found and found[1] > 0.55 * short else "low_output",
-                short - _IN_THE_FIELD,
-            )
-            # But whole strings are counted more exactly than a pyranometer reads.
-            if found and cause == "bypass_diode" and abs(short - found[1]) < _OF_NAMEPLATE / 2:
-                short = found[1]
-            found = cause, short, f"its nameplate of {rated:g} W"
+            cause = found[0] if found and found[1] > 0.55 * short else "low_output"
+            found = cause, short - _IN_THE_FIELD, f"its nameplate of {rated:g} W"
+    warmer = (usual or own).warmer
     if not found:
-        return Yardstick(watts)
+        return Yardstick(watts, warmer=warmer)
     cause, loss, against = found
+    # Whole strings are counted more exactly than light and heat are known.
+    if cause == "bypass_diode" and abs(loss - _whole_strings(loss)) < _OF_NAMEPLATE / 2:
+        loss = _whole_strings(loss)
+    sound = watts * exp(loss / 100)
+    loss /= 1 + silicon.WEAR_PER_K * warmer * (cause == "voltage_loss")
     return Yardstick(
-        watts * exp(loss / 100), cause, loss, f"Its baseline of {watts:.0f} W is short of {against}"
+        sound, cause, loss, f"Its baseline of {watts:.0f} W is short of {against}", warmer=warmer
     )
+
+
+def _whole_strings(loss: float) -> float:
+    return min((_loss(1, left) for left in STRINGS_LEFT), key=lambda strings: abs(strings - loss))
 
 
 def _cause(own: _Rating, usual: _Rating) -> str:
@@ -180,9 +198,13 @@ def _by_physics(own: _Rating, cells: int | None) -> tuple[str, float, str] | Non
     fill_factor = own.watts / (own.i_sc * own.v_oc)
     cells = cells and int(whole_cells(cells, own.v_oc))
     if cells and cells > 1 and own.v_oc / cells < LEAST_CELL_V:
-        share = own.v_oc / cells / CELL_V
-        left = min((2 / 3, 1 / 2, 1 / 3), key=lambda strings: abs(log(strings / share)))
-        return "bypass_diode", _loss(1, left), f"what {cells} cells give: its Voc is {own.v_oc:.1f} V"
+        short, reason = (
+            _loss(CELL_V, own.v_oc / cells),
+            f"what {cells} cells give: its Voc is {own.v_oc:.1f} V",
+        )
+        if own.cells > WORKING * cells:
+            return "voltage_loss", _POWER_PER_WEAR * short, reason
+        return "bypass_diode", _whole_strings(short), reason
     if fill_factor < _LEAST_FILL_FACTOR:
         fill = _loss(TYPICAL_FILL_FACTOR, fill_factor)
         cause = _cause_of_fill(fill, _loss(0.82, own.knee), own.leak)

@@ -8,7 +8,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from pvlib.pvsystem import singlediode
 
-from ivwatch.losses import ledger, resistances
+from ivwatch.alarm import CAUSES
+from ivwatch.losses import energy, ledger, resistances
 from ivwatch.losses.reference import Reference
 from ivwatch.losses.sweeps import Sweeps
 
@@ -67,5 +68,29 @@ def test_whatever_the_signs_the_causes_add_up_to_no_more_than_everything(signs):
     ],
 )
 def test_a_short_gap_is_bridged_and_a_long_one_is_left_out(minutes, hours):
-    sweeps = Sweeps.of([(60.0 * minute, *[np.nan] * 13) for minute in minutes])
-    assert sweeps.durations_h().sum() == pytest.approx(hours)
+    rows = [(60.0 * minute, *[1.0] * 11, 0.0, 0.0) for minute in minutes]
+    unreadable = (60.0 * minutes[0] + 1, *[np.nan] * 13)
+    for known in (rows, [rows[0], unreadable, *rows[1:]]):
+        assert Sweeps.of(known).durations_h().sum() == pytest.approx(hours)
+
+
+KWH = st.floats(0, 5)
+CAUSED = st.dictionaries(st.sampled_from(CAUSES), st.floats(0.01, 600), max_size=3)
+
+
+@given(KWH, KWH, KWH, CAUSED, CAUSED)
+def test_no_part_of_a_days_lost_energy_is_negative(kwh, shaded, sound, own, site):
+    lost = energy.lost_kwh(kwh, shaded, sound, own, site)
+    assert set(lost.own) == set(own)
+    assert min(lost.site, lost.shade - shaded + 1e-9, *lost.own.values()) >= 0
+
+
+@given(st.floats(0.1, 5), st.floats(0, 0.2), st.floats(0, 0.2), st.floats(0, 0.5))
+def test_a_cause_has_what_its_repair_wins_back_and_the_parts_are_the_whole(sound, own, site, shade):
+    kwh, losses = (
+        sound * (1 - own) * (1 - site),
+        [{"current_loss": -100 * math.log(1 - x)} for x in (own, site)],
+    )
+    lost = energy.lost_kwh(kwh * (1 - shade), kwh * shade, sound, *losses)
+    assert lost.own["current_loss"] == pytest.approx(sound * own * (1 - site) * (1 - shade), abs=1e-9)
+    assert kwh * (1 - shade) + lost.steady + lost.shade == pytest.approx(sound)
