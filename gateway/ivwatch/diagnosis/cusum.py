@@ -96,7 +96,7 @@ class Watch(msgspec.Struct, array_like=True):
     evidence: float = 0.0
     onset: int = 0
     days: int = 0
-    # The energy that has been lost since the onset, until there is an episode to hold it.
+    # The energy that has been lost while it was `costing`, until there is an episode to hold it.
     kwh: float = 0.0
     episode: Episode | None = None
     # The running mean of the value, in thresholds. A fault that grows costs energy long before its onset.

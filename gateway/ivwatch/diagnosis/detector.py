@@ -14,6 +14,7 @@ from ivwatch.diagnosis.reading import Reading, Shared, Subject
 from ivwatch.diagnosis.shade import THRESHOLD, Shade
 from ivwatch.losses import energy, ledger
 from ivwatch.losses.daily import Factor
+from ivwatch.losses.learning import LEAKING
 from ivwatch.losses.ledger import LARGE, Losses, Signs
 from ivwatch.losses.yardsticks import Yardstick
 
@@ -93,7 +94,8 @@ class Detector(msgspec.Struct, array_like=True):
             dimming = {} if site.covered else energy.in_daylight(losses, day, signs, brighter)
         else:
             slow = site.patchy and not subject.has_irradiance
-            judged = age_days > 0 or not reading.learnt
+            # A baseline is normal in its own days, but for a leak.
+            judged = age_days > 0 or not reading.learnt or signs.dim > LEAKING
             ended += self.causes.weigh(reading, excess, losses, pid, self.normal, small=judged, slow=slow)
             if day.at_dusk > 1.2 * LARGE and not self.shade.watch.active:
                 self.causes.foresee(reading.last - HOUR_S, shaded_kwh)

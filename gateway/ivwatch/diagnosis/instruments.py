@@ -17,7 +17,7 @@ _PER_K = 0.4
 _VOLTAGE_KEPT = 0.08
 # The most that the ground can add to the light.
 _REAR_GAIN = 25.0
-_WASHED, _GATHERED, _THICKEST_FILM = 4.5, 1.2, 15.0
+_WASHED, _GATHERED, _THICKEST_FILM = 4.5, 1.2, 12.0
 
 
 class Check(NamedTuple):
@@ -62,13 +62,15 @@ CHECKS = {
 class Film(msgspec.Struct, array_like=True):
     """Even dirt that lay on the glass during the baseline, and whose washing off is no fault of the sensor.
 
-    Dirt gathers day by day and goes at once. So `loss` is the gain of current that came in one step after
-    such a decline, or within the baseline. `quick` and `slow` are running means of the loss of current.
+    Dirt gathers day by day and goes at once. So `loss` is the gain of current that came in one step: in
+    the baseline, where rain is likelier than a failure, or after a decline that was under way then. `quick`
+    and `slow` are running means of the loss of current.
     """
 
     loss: float = 0.0
     quick: float | None = None
     slow: float = 0.0
+    gathering: bool = False
 
     def follow(self, current: float, *, learning: bool) -> None:
         """Take in a sunny day's loss of current for the sensor's light."""
@@ -76,8 +78,11 @@ class Film(msgspec.Struct, array_like=True):
             return
         if self.quick is None:
             self.quick = self.slow = current
-        if current < self.quick - _WASHED and (learning or self.quick > self.slow + _GATHERED):
-            self.loss = max(self.loss, min(-current, _THICKEST_FILM))
+        decline = self.quick - self.slow
+        if learning:
+            self.gathering = decline > _GATHERED / 4 or self.loss > 0
+        if current < self.quick - _WASHED and (learning or (self.gathering and decline > _GATHERED)):
+            self.loss = max(self.loss, -current * (-current < _THICKEST_FILM))
         self.quick += (current - self.quick) / 4
         self.slow += (current - self.slow) / 20
 

@@ -47,9 +47,12 @@ class Account(msgspec.Struct, array_like=True):
     has_peers: bool = False
     site: Losses = {}
     outlook: Outlook = msgspec.field(default_factory=Outlook)
+    # See Yardstick.brighter.
+    rated: float = 0.0
 
     def take(self, reading: Reading, subject: Subject, age_days: int, site: Shared, hours: int) -> Entry:
         """Take in the next day."""
+        self.rated = subject.yardstick.brighter
         entry = self.detector.step(reading, subject, age_days, site, self.brighter())
         self.expected_kwh += entry.expected_kwh
         self.lost_kwh += entry.lost_kwh
@@ -95,9 +98,9 @@ class Account(msgspec.Struct, array_like=True):
     def brighter(self) -> float:
         """STC, in the suns of a baseline that had no pyranometer and took its brightest light for it."""
         if self.peaked is None or len(self.peaks) < _PEAK_DAYS:
-            return 1.0
+            return max(1.0, self.rated)
         rank = min(max(_PEAK_DAYS, self.peaked // _DAYS_PER_PEAK), _MOST_PEAK_DAYS)
-        return max(_LEAST_BRIGHTER, self.peaks[-rank] / _PEAK_SUNS)
+        return max(_LEAST_BRIGHTER, self.peaks[-rank] / _PEAK_SUNS, self.rated)
 
     def _note_peak(self, suns: float, has_irradiance: bool) -> None:
         if has_irradiance:

@@ -55,7 +55,8 @@ def lost_kwh(
     """What was lost on a day that gave `kwh`, or `shaded_kwh` more but for its shade.
 
     Each of the module's own causes has what its repair would win back, the smaller ones first. That is none
-    of what the shade or the site's loss takes anyway. The steady losses together take at `most` so much.
+    of what the shade or the site's loss takes anyway. Unless the witnessed light gives their whole, the
+    steady losses take at `most` so much.
     """
     order = [*sorted(own.items(), key=lambda item: item[1]), (_SITE, sum(site.values()))]
     parts: Losses = {}
@@ -68,6 +69,8 @@ def lost_kwh(
         whole = max(sound_kwh - kwh - shaded_kwh, 0.0)
         parts[_SITE] = -sound_kwh * expm1(sum(site.values()) / -100)
     others = sum(part for cause, part in parts.items() if cause != largest)
+    if others > whole:
+        parts = {cause: part * whole / others for cause, part in parts.items()}
     parts[largest] = max(whole - others, 0.0)
     # In the hours of shade there was less to lose. Beside next to nothing, that cannot be told.
     share = kwh / (kwh + shaded_kwh) if shaded_kwh > 0 and loss < 4 * LARGE else 1.0

@@ -1,4 +1,4 @@
-"""The ledger: a day's loss of power at STC, split into causes that add up to it, and its energy."""
+"""The ledger: a day's loss of power at STC, split into causes that add up to it."""
 
 from collections.abc import Mapping
 from math import expm1, isfinite, log, nan
@@ -167,7 +167,7 @@ def _collapsed(signs: Signs) -> tuple[Losses, bool] | None:
     # A leak takes some voltage itself, and all of it once the curve is straight. Beyond that the cells are
     # worn, which matters less the more the leak has taken.
     lost = fill * signs.as_leak
-    worn = max(voltage - 0.08 * fill, 0.0) * _bounded(max(_STRAIGHT - fill, 0.0) / 30)
+    worn = max(voltage - _LEAK_VOLTAGE * fill, 0.0) * _bounded(max(_STRAIGHT - fill, 0.0) / 30)
     lost += worn * max(1 - lost / (_STRAIGHT + 30), 0.0)
     # A leak inside the cells takes current even at 0 V. On a straight line the power goes with its square.
     lost += signs.current * (1 + min(lost / _STRAIGHT, 1)) if signs.current > signs.current_noise else 0.0
@@ -216,6 +216,9 @@ def _by_signature(signs: Signs) -> Split:
     negligible = fill * (1 if leaking and signs.dim > 2.5 * fill else _NEGLIGIBLE * (1.6 if leaking else 1))
     if series < min(negligible, 0.6 * signs.resistance or negligible) or series <= 0:
         series = 0.0
+    elif signs.misshapen > 0.5 and 0 < signs.resistance < fill:
+        # What a bent curve adds to a known resistance is more likely the dirt that bent it.
+        series = min(series, 1.1 * signs.resistance)
     elif series > (1 - _NEGLIGIBLE) * fill and series < fill + by_ammeter / 4 and not sure:
         series = fill
     rest = fill - series

@@ -106,8 +106,6 @@ def in_common(records: Records, offsets: Array, ages: NDArray[np.int64], watts: 
         common[name] = np.where(
             common["crowd"], _rounded(robust.quantile(records[name], share=0.4999)), np.nan
         )
-    for name in ("wh", "wh_per_sun"):
-        common[name] = (records[name] * chosen[..., None]).sum(1)
     conditions = np.concatenate([records["distance"], records["dull"][..., None]], -1).swapaxes(1, 2)
     conditions = _rounded(np.nan_to_num(robust.quantile(conditions, chosen[:, None])))
     common["distance"], common["dull"] = conditions[:, :-1], conditions[:, -1]
@@ -121,7 +119,10 @@ def in_common(records: Records, offsets: Array, ages: NDArray[np.int64], watts: 
         covered,
         dimmed.sum(1) >= np.maximum(LEAST_PEERS, _PATCHY * chosen.sum(1)),
     )
-    voters = np.isfinite(hours) & (~dimmed | covered[:, None])[:, None]
+    counted = chosen & (~dimmed | covered[:, None])
+    for name in ("wh", "wh_per_sun"):
+        common[name] = (records[name] * counted[..., None]).sum(1)
+    voters = np.isfinite(hours) & counted[:, None]
     even = ~(hours[Channel.UNEVEN] > UNEVEN_SHARE) & ~dimmed[:, None] & np.isfinite(hours[Channel.LIGHT])
     even &= ~_short_for_a_while(hours)
     voters[Channel.WARMTH] &= ~_bypassed(hours[Channel.WARMTH])[:, None]
@@ -297,9 +298,15 @@ def _dimmed(hours: Array, chosen: Mask, watts: Array) -> tuple[Mask, Mask]:
     lost = np.nan_to_num(hours[Channel.CURRENT]) + np.nan_to_num(hours[Channel.FILL] * hours[Channel.UNEVEN])
     behind, lost = robust.quantile(np.array([light - best, lost]).swapaxes(2, 3), bright.swapaxes(1, 2))
     covered = (lost > _DIMMED).sum(1) >= np.maximum(_NEARLY_ALL * chosen.sum(1), 2)
-    # One whose baseline is far weaker than the others' may have been repaired since, and is no standard.
-    whole = watts > np.exp(_DIMMED / -100) * robust.quantile(watts, chosen, 0.6)[:, None]
-    return behind > robust.quantile(behind, whole, 0.1)[:, None] + _DIMMED, covered
+    # A weak baseline may be a smaller module's. But one that has since gained what it lacked, by its sensor
+    # if it has one, has been repaired, and is no standard.
+    lacked = 100 * np.log(robust.quantile(watts, chosen, 0.6)[:, None] / watts)
+    gained = robust.quantile(behind)[:, None] - behind
+    repaired = (
+        (lacked > _DIMMED) & (np.abs(gained - lacked) < _DIMMED / 2) & (chosen.sum(1) >= LEAST_PEERS)[:, None]
+    )
+    repaired &= (lost < -_DIMMED / 2) | np.isnan(hours[Channel.CURRENT]).all(1)
+    return behind > robust.quantile(behind, ~repaired, 0.1)[:, None] + _DIMMED, covered
 
 
 def _short_for_a_while(hours: Array) -> Mask:

@@ -21,6 +21,8 @@ _OF_NO_TYPE = 27.0
 _OF_NAMEPLATE = 17.0
 # What slanting light and dust take from any module, and not from a pyranometer.
 _IN_THE_FIELD = 2.5
+# The brightest hour of any baseline has a third of full sun.
+_DULLEST = 3.0
 _OF_FORMER_SELF = 1.2
 _LEAST_FILL_FACTOR = 0.6
 # The power that heat takes for each part of Voc.
@@ -55,6 +57,8 @@ class Yardstick(msgspec.Struct, frozen=True, array_like=True):
     former: str = ""
     # Baseline.warmer, by the sound modules of its kind at its site.
     warmer: float = 0.0
+    # By its nameplate, STC is at least this many of the suns of a baseline that had no pyranometer.
+    brighter: float = 0.0
 
 
 def decode_yardstick(stored: bytes | None, p_mp: float | None = None) -> Yardstick:
@@ -90,6 +94,14 @@ def yardsticks(members: Sequence[Member]) -> list[Yardstick]:
     before: _Rating | None = None
     for member, rating in zip(members, ratings, strict=True):
         one = _judge(member, rating, usual.get((_make(member), _sensors(member))))
+        if (
+            member.nameplate_w
+            and one.watts
+            and member.baseline
+            and not member.baseline.reference.has_irradiance
+        ):
+            brighter = member.nameplate_w / one.watts * exp(_OF_NAMEPLATE / -200)
+            one = msgspec.structs.replace(one, brighter=min(brighter, _DULLEST))
         if before and rating and (short := _short_of(before, rating, _sensors(member))) > _OF_FORMER_SELF:
             former = f"Its baseline is {-100 * expm1(-short / 100):.1f} % short of the one before the reset"
             one = msgspec.structs.replace(one, former=former)

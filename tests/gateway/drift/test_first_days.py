@@ -7,7 +7,7 @@ import pytest
 from ivrig.simulator import DESIGNS, Fault
 from ivwatch import drift
 from ivwatch.store.alarms import list_alarms
-from tests.gateway.drift.fleets import SETTINGS, day, fleet, judged, named
+from tests.gateway.drift.fleets import SETTINGS, day, fleet, judged, listed, named
 
 NO_SENSORS = {"has_irradiance": False, "has_temperature": False}
 
@@ -21,6 +21,7 @@ def test_pid_that_was_there_from_the_first_day_is_a_shunt_and_not_normal(sqlite_
     (alarm,) = judged(sqlite_store, modules, 30)
     assert named([alarm]) == [("m0", "shunt")]
     assert alarm["loss_percent"] == pytest.approx(true_percent(modules[0]), rel=0.25)
+    assert alarm["onset"] < day(4)
 
 
 def test_a_baseline_of_curves_that_fit_no_diode_makes_up_no_other_fault(sqlite_store):
@@ -43,9 +44,31 @@ def test_the_repair_of_a_module_that_began_at_half_its_current_blames_no_other(s
 
 
 def test_rain_that_washes_off_the_baselines_even_film_is_not_the_sensors_fault(sqlite_store):
-    film = Fault("current_loss", day(20), 0.2, ramp_days=100, end=day(94))
+    film = Fault("current_loss", day(20), 0.17, ramp_days=100, end=day(94))
     alarms = judged(sqlite_store, fleet(3, site_faults=[film]), 40, start=day(70))
     assert "sensor" not in {alarm["kind"] for alarm in alarms}
+
+
+@pytest.mark.parametrize("sensors", [{}, NO_SENSORS], ids=["sensors", "peers only"])
+@pytest.mark.parametrize(("kind", "size"), [("no_output", 1), ("current_loss", 0.5)])
+def test_a_smaller_module_is_not_a_repaired_one_and_shows_the_larger_ones_loss(
+    sqlite_store, sensors, kind, size
+):
+    modules = fleet(5, {n: [Fault(kind, day(20), size)] for n in range(3)}, **sensors)
+    modules[:3] = [replace(module, design=DESIGNS[1]) for module in modules[:3]]
+    alarms = judged(sqlite_store, modules, 30)
+    assert sorted(named(alarms)) == [(f"m{n}", kind) for n in range(3)]
+    truth = size * modules[0].energy_kwh([], day(20), day(30))
+    assert [alarm["lost_kwh"] for alarm in alarms] == pytest.approx([truth] * 3, rel=0.1)
+
+
+@pytest.mark.parametrize("since", [70, 90], ids=["in the baseline", "later"])
+def test_soiling_does_not_excuse_a_pyranometer_that_loses_more_than_any_film(sqlite_store, since):
+    faults = [
+        Fault("current_loss", day(since), 0.13, ramp_days=100),
+        Fault("irradiance_sensor", day(115), -0.19),
+    ]
+    assert (None, "sensor") in named(judged(sqlite_store, fleet(3, site_faults=faults), 56, start=day(70)))
 
 
 @pytest.mark.parametrize(
@@ -72,3 +95,15 @@ def test_cells_worn_from_the_first_day_are_not_a_bypass_diode(sqlite_store):
     (alarm,) = judged(sqlite_store, modules, 18)
     assert alarm["kind"] == "voltage_loss"
     assert alarm["loss_percent"] == pytest.approx(true_percent(modules[0]), rel=0.15)
+
+
+def test_a_nameplate_bounds_the_light_of_a_dull_baseline_that_had_no_sensor(sqlite_store):
+    modules = fleet(3, {0: [Fault("series_resistance", day(280), 3)]}, **NO_SENSORS)
+    modules = [replace(module, site=replace(module.site, climate="sand-point")) for module in modules]
+    (guessed,) = judged(sqlite_store, modules, 50, start=day(250))
+    drift.describe_module(sqlite_store, "m0", nameplate_w=modules[0].rated_watts())
+    drift.catch_up(sqlite_store, SETTINGS)
+    (rated,) = list_alarms(sqlite_store, cleared=True)
+    truth = modules[0].loss_percent(modules[0].faults[0], [day(300)])[0]
+    assert guessed["loss_percent"] + 5 < rated["loss_percent"] < truth
+    assert listed(sqlite_store)["m0"]["expected_w"] == pytest.approx(modules[0].rated_watts(), rel=0.1)

@@ -79,10 +79,12 @@ CAUSED = st.dictionaries(st.sampled_from(CAUSES), st.floats(0.01, 600), max_size
 
 
 @given(KWH, KWH, KWH, CAUSED, CAUSED)
-def test_no_part_of_a_days_lost_energy_is_negative(kwh, shaded, sound, own, site):
+def test_no_part_of_a_days_lost_energy_is_negative_or_more_than_the_light_gave(kwh, shaded, sound, own, site):
     lost = energy.lost_kwh(kwh, shaded, sound, own, site)
     assert set(lost.own) == set(own)
     assert min(lost.site, lost.shade - shaded + 1e-9, *lost.own.values()) >= 0
+    if sound and max(own.values(), default=0) > max(150, sum(site.values())):
+        assert lost.steady + lost.shade == pytest.approx(max(sound - kwh, shaded), abs=1e-6)
 
 
 @given(st.floats(0.1, 5), st.floats(0, 0.2), st.floats(0, 0.2), st.floats(0, 0.5))
