@@ -216,9 +216,6 @@ def _by_signature(signs: Signs) -> Split:
     negligible = fill * (1 if leaking and signs.dim > 2.5 * fill else _NEGLIGIBLE * (1.6 if leaking else 1))
     if series < min(negligible, 0.6 * signs.resistance or negligible) or series <= 0:
         series = 0.0
-    elif signs.misshapen > 0.5 and 0 < signs.resistance < fill:
-        # What a bent curve adds to a known resistance is more likely the dirt that bent it.
-        series = min(series, 1.1 * signs.resistance)
     elif series > (1 - _NEGLIGIBLE) * fill and series < fill + by_ammeter / 4 and not sure:
         series = fill
     rest = fill - series
