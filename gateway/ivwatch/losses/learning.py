@@ -35,8 +35,8 @@ _SHADED_KNEE = 0.025
 _SHADED_CURRENT = 0.35
 
 # The loss of fill factor from fair light to dim that is a fault, in %: sound multicrystalline modules lose up
-# to 6. With no sensor the dim light may be dimmer than it seems.
-LEAKING, _LEAKING_IN_ANY_LIGHT, _LEAST_IN_A_BAND = 10.0, 14.0, 6
+# to 6.
+LEAKING, _LEAST_IN_A_BAND = 10.0, 6
 # From this loss on, or with this share of curves that fit no diode, a module is odd: its knee and fill factor
 # follow the light in ways of their own, which are not shade, and which the regression is freer to learn.
 _LEAKY, _ODD_SHARE, _ODD_FREEDOM = 4.0, 0.35, np.array([1, 2, 10, 10, 3])
@@ -121,12 +121,13 @@ def _leak(sweeps: Sweeps) -> tuple[float, bool]:
     """The % of their fill factor that the curves lose in dim light, and whether that must be a fault."""
     i_sc, sensed = _short_circuit(sweeps)
     suns, fill = sweeps.i_sc / i_sc, sweeps.power / sweeps.i_sc / sweeps.v_oc
-    dim, fair = (suns > 0.1) & (suns < 0.25), (suns > 0.5) & (suns < 0.85)
+    # Shade on every string dims a module and tilts its curve too. Only a sensor tells that from a dull sky.
+    lit = ~(sweeps.irradiance / STC_W_M2 > suns * (1 + _SHADED_CURRENT)) | (not sensed)
+    dim, fair = lit & (suns > 0.1) & (suns < 0.25), lit & (suns > 0.5) & (suns < 0.85)
     if min(dim.sum(), fair.sum()) < _LEAST_IN_A_BAND:
         return 0.0, False
-    # Shade, too, may spoil the dim hours, but not those under a cloud.
     lost = float(100 * np.log(robust.quantile(fill, fair) / robust.quantile(fill, dim, 0.65)))
-    return lost, lost > (LEAKING if sensed else _LEAKING_IN_ANY_LIGHT)
+    return lost, sensed and lost > LEAKING
 
 
 def _without_leak(sweeps: Sweeps, cells: int | None, leak: float) -> Reference:

@@ -5,6 +5,7 @@ from dataclasses import replace
 import pytest
 
 from ivrig.simulator import DESIGNS, Fault
+from ivrig.simulator.trial import trial
 from ivwatch import drift
 from ivwatch.store.alarms import list_alarms
 from tests.gateway.drift.fleets import SETTINGS, day, fleet, judged, listed, named
@@ -107,3 +108,17 @@ def test_a_nameplate_bounds_the_light_of_a_dull_baseline_that_had_no_sensor(sqli
     truth = modules[0].loss_percent(modules[0].faults[0], [day(300)])[0]
     assert guessed["loss_percent"] + 5 < rated["loss_percent"] < truth
     assert listed(sqlite_store)["m0"]["expected_w"] == pytest.approx(modules[0].rated_watts(), rel=0.1)
+
+
+@pytest.mark.parametrize("sensors", [{}, NO_SENSORS], ids=["sensors", "peers only"])
+def test_rows_that_shade_a_winter_baseline_are_no_leak(sqlite_store, sensors):
+    site = trial(9101, 7)
+    rows = [
+        replace(
+            module,
+            faults=tuple(fault for fault in module.faults if fault.kind == "row_shade"),
+            **{"has_irradiance": True, "has_temperature": True} | sensors,
+        )
+        for module in site.modules[:5]
+    ]
+    assert {alarm["kind"] for alarm in judged(sqlite_store, rows, 24, start=site.start)} <= {"shading"}
