@@ -345,8 +345,8 @@ def _shows(cause: str, losses: Losses, signs: Signs) -> bool:
 
 
 def _akin(one: str, other: str) -> bool:
-    """Whether one fault can look like either. Dirt that is washed off does not turn into a resistance."""
-    if {one, other} == {"mismatch", "voltage_loss"}:
+    """Whether a fault that looked like the `other` can be the `one`. Washed-off dirt is no resistance."""
+    if {one, other} == {"mismatch", "voltage_loss"} or (one, other) == ("series_resistance", "mismatch"):
         return False
     return "current_loss" not in (one, other) or "mismatch" in (one, other) or "_output" in one + other
 

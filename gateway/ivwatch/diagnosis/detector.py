@@ -97,7 +97,9 @@ class Detector(msgspec.Struct, array_like=True):
             # A baseline is normal in its own days, but for a leak.
             judged = age_days > 0 or not reading.learnt or signs.dim > LEAKING
             ended += self.causes.weigh(reading, excess, losses, pid, self.normal, small=judged, slow=slow)
-            if day.at_dusk > 1.2 * LARGE and not self.shade.watch.active:
+            # A loss at dusk may last, as may a whole day's that one hour of cloud made seem to pass.
+            large = day.at_dusk > 1.2 * LARGE or (day.gross > 2 * LARGE and day.sunny >= 1)
+            if large and not self.shade.watch.active:
                 self.causes.foresee(reading.last - HOUR_S, shaded_kwh)
             own = self.causes.latest if losses else {}
             dimming = energy.in_daylight(self.causes.costing(), day, signs, brighter)

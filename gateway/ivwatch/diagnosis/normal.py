@@ -29,6 +29,7 @@ _DIM_GAIN = 2.5
 _MOST_DIMMER = 0.6
 # The most by which a sensor and the peers disagree on the light for no reason.
 _WILD = 1.5
+_CLOUDY = 1.3
 # Rear gain changes with the ground, by a tenth when snow melts, and differs along a row by this share of it.
 _REAR_GAIN = 1.0
 _REAR_GAIN_ON_SNOW = 13.0
@@ -37,6 +38,8 @@ _UNEVEN_REAR_GAIN = 0.25
 _MEMORY_DAYS = (14, 20, 20, 30, 60, 60, 60, 60)
 # The share of the ageing that each factor shows, with peers and without. Modules age at different rates.
 _AGEING = {_CURRENT: (0.4, 1.0), _LIGHT: (0.4, 0.4), _VOLTAGE: (0.12, 0.3), _WARMTH: (0.12, 0.12)}
+# Once a module's place among its peers is known, its current may drift by this share of the leeway.
+_DRIFT = {_CURRENT: 0.25, _LIGHT: 0.1}
 # A module that has lost its peers for a day is not suddenly to blame for the site's soiling.
 _PEERS_REMEMBERED_S = 14 * DAY_S
 
@@ -151,9 +154,8 @@ class Normal(msgspec.Struct, array_like=True):
             )
             if clear and abs(value - level.mean) < 3 + 3 * level.scatter + day.leeway[at] * level.unsure():
                 most = max(day.leeway[at], level.leeway) + ageing * (at in _AGEING) + 0.2
-                if at == _LIGHT and level.settled is not None:
-                    # Its leeway was for finding the module's place among its peers, which is now known.
-                    most = min(most, level.settled + 0.3 + 0.4 * ageing + 0.1 * day.leeway[at])
+                if at in _DRIFT and reading.compared[at] and level.settled is not None:
+                    most = min(most, level.settled + 0.3 + 0.4 * ageing + _DRIFT[at] * day.leeway[at])
                 level.learn(
                     value, day.error[at] * (at in (_CURRENT, _LIGHT)), day.leeway[at], most, _MEMORY_DAYS[at]
                 )
@@ -190,4 +192,6 @@ class Normal(msgspec.Struct, array_like=True):
                 threshold += _REAR_GAIN_ON_SNOW if subject.frosty else _REAR_GAIN
             else:
                 threshold += _UNEVEN_REAR_GAIN * shared if isfinite(shared) else _REAR_GAIN / 2
-        return Limit(at, min(threshold, LARGE), max(day.error[at], level.scatter), day.weight[at])
+        # Under broken cloud, the peers' light errs by more than its hours show.
+        error = day.error[at] * (_CLOUDY if at == _LIGHT and day.error[at] > threshold / 2 else 1)
+        return Limit(at, min(threshold, LARGE), max(error, level.scatter), day.weight[at])

@@ -260,3 +260,11 @@ def test_a_site_keeps_its_watts_when_its_pyranometer_drops_out_in_winter(sqlite_
     (alarm,) = [one for one in list_alarms(sqlite_store) if one["kind"] == "current_loss"]
     sound_w = sum(module.rated_watts() for module in modules)
     assert alarm["loss_w"] == pytest.approx(sound_w * alarm["loss_percent"] / 100, rel=0.07)
+
+
+@pytest.mark.parametrize(("kind", "size"), [("series_resistance", 0.1), ("voltage_loss", 0.7)])
+def test_a_fault_that_comes_as_the_dirt_goes_has_its_own_alarm(sqlite_store, kind, size):
+    faults = [Fault("dirt_band", day(18), 0.1, end=day(32)), Fault(kind, day(32), size)]
+    alarms = judged(sqlite_store, fleet(3, {0: faults}, landscape=True), 44)
+    found = {alarm["kind"]: (alarm["onset"] >= day(32), bool(alarm["cleared"])) for alarm in alarms}
+    assert found == {"mismatch": (False, True), kind: (True, False)}
