@@ -96,7 +96,7 @@ def split(signs: Signs) -> Split:
     elif (bypassed := _bypassed(signs)) > 0:
         losses, pid = {"bypass_diode": bypassed}, False
         if isfinite(current):
-            losses["current_loss"] = current
+            losses["current_loss"] = current * (current > signs.current_noise)
     else:
         losses, pid, leakiness = _by_signature(signs)
     total = sum(losses.values())

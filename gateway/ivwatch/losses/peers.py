@@ -31,6 +31,7 @@ _OF_LIGHT = np.isin(np.arange(len(Factor)), _HOURLY)
 # Damage only ever raises a value, and most of a site may be faulty: the site's is what most of them reach.
 _MIDDLE = np.full((len(Channel), 1, 1, 1), 0.5)
 _MIDDLE[[Channel.FILL, Channel.SERIES]], _MIDDLE[[Channel.KNEE, Channel.VOLTAGE]] = 0.15, 0.3
+_MIDDLE[Channel.WORKING] = 0.85
 # Nor does a module whose current is this far behind the better ones' move the middle of the site.
 _LAGGING = 2.0
 # A module that is this far behind the best says nothing of the site's light, unless this share of them are.
@@ -128,6 +129,8 @@ def in_common(records: Records, offsets: Array, ages: NDArray[np.int64], watts: 
     voters[Channel.WARMTH] &= ~_bypassed(hours[Channel.WARMTH])[:, None]
     voting = voters.any(2).sum(-1)
     enough = voters.sum(-1) >= np.minimum(voting, LEAST_PEERS)[..., None]
+    # Dirt spoils the fits, but not those of the modules whose dirty string is bypassed.
+    enough[Channel.WORKING] &= 2 * voters[Channel.WORKING].sum(-1) > counted.sum(1, keepdims=True)
     # One module in the sun shows what light the shaded ones lose. But it may be warmer or cooler than they.
     for channel, least in ((Channel.LIGHT, 1), (Channel.WARMTH, LEAST_PEERS)):
         voters[channel] &= even | ((even & voters[channel]).sum(-1, keepdims=True) < least)

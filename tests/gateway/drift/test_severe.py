@@ -9,7 +9,7 @@ import sqlalchemy as sa
 from ivnode.screen import screen
 from ivrig.simulator import DESIGNS, Fault, populate
 from ivrig.simulator.scoring import score
-from ivrig.simulator.trial import ALONE, SEVERE_DAYS, Trial
+from ivrig.simulator.trial import ALONE, SEVERE_DAYS, Trial, trial
 from ivwatch import drift
 from ivwatch.alarm import CAUSES
 from ivwatch.importing import import_sweeps
@@ -243,3 +243,22 @@ def test_a_module_with_no_sensors_shares_its_sites_lost_energy(sqlite_store):
     judged(sqlite_store, [*sensed, replace(bare, has_irradiance=False, has_temperature=False)], 30)
     truth = bare.energy_kwh([], START, day(30)) - bare.energy_kwh(bare.site.faults, START, day(30))
     assert listed(sqlite_store)["m3"]["lost_kwh"] == pytest.approx(truth, rel=0.1)
+
+
+def test_the_few_modules_whose_fits_dirt_spares_do_not_speak_for_the_site(sqlite_store):
+    site = trial(9201, 17)
+    populate(sqlite_store, site.modules, site.start, site.start + 16 * DAY)
+    alarms = judged(sqlite_store, site.modules, 26, start=site.start + 180 * DAY)
+    shorted = {device for device, fault in site.faults.items() if fault.kind == "bypass_diode"}
+    assert len(shorted) == 3
+    assert {alarm["module"] for alarm in alarms if alarm["kind"] == "bypass_diode"} == shorted
+
+
+def test_a_diode_is_not_charged_for_the_rear_gain_that_melted_with_the_snow(sqlite_store):
+    snow, diode = Fault("ground_snow", day(-90), 0.55, end=day(-60)), Fault("bypass_diode", day(-50), 1)
+    modules = fleet(1, {0: [diode]}, [snow], design=DESIGNS[4], installed=day(-85))
+    populate(sqlite_store, modules, day(-85), day(-40))
+    drift.describe_module(sqlite_store, "m0", bifacial=True)
+    drift.catch_up(sqlite_store, SETTINGS)
+    (alarm,) = list_alarms(sqlite_store, cleared=True)
+    assert (alarm["kind"], alarm["loss_percent"]) == ("bypass_diode", pytest.approx(100 / 3, rel=0.04))
