@@ -63,8 +63,8 @@ class Film(msgspec.Struct, array_like=True):
     """Even dirt that lay on the glass during the baseline, and whose washing off is no fault of the sensor.
 
     Dirt gathers day by day and goes at once. So `loss` is the gain of current that came in one step: in
-    the baseline, where rain is likelier than a failure, or after a decline that was under way then. `quick`
-    and `slow` are running means of the loss of current.
+    the baseline, where rain is likelier than a failure, or after a decline, if the baseline showed either.
+    `quick` and `slow` are running means of the loss of current.
     """
 
     loss: float = 0.0

@@ -69,7 +69,7 @@ def lost_kwh(
         whole = max(sound_kwh - kwh - shaded_kwh, 0.0)
         parts[_SITE] = -sound_kwh * expm1(sum(site.values()) / -100)
     others = sum(part for cause, part in parts.items() if cause != largest)
-    if others > whole:
+    if others > max(whole, 0.0):
         parts = {cause: part * whole / others for cause, part in parts.items()}
     parts[largest] = max(whole - others, 0.0)
     # In the hours of shade there was less to lose. Beside next to nothing, that cannot be told.
