@@ -9,12 +9,10 @@ import msgspec
 from ivwatch.diagnosis.cusum import Rule
 from ivwatch.diagnosis.reading import Reading, Subject
 from ivwatch.losses.daily import Factor
-from ivwatch.losses.ledger import washed
+from ivwatch.losses.ledger import VOLTAGE_OF_LIGHT, washed
 
 # The power that a kelvin takes, in %.
 _PER_K = 0.4
-# The Voc of brighter light that is kept, at most, for each part of the current that is lost.
-_VOLTAGE_KEPT = 0.08
 # The most that the ground can add to the light.
 _REAR_GAIN = 25.0
 _WASHED, _GATHERED, _THICKEST_FILM = 4.5, 1.2, 12.0
@@ -113,6 +111,6 @@ def sizes(
     # Worn cells too lose more when they are hot, but most of their loss is there in any light.
     loose = 0.5 < raw[voltage] < 2 * day.heating * day.light
     yield "thermometer_loose", day.heating / _PER_K * loose, 6, 2, day.weight[voltage]
-    kept = _VOLTAGE_KEPT * (raw[current] if raw[current] > 0 else 0)
+    kept = VOLTAGE_OF_LIGHT * (raw[current] if raw[current] > 0 else 0)
     gain = nan if subject.yardstick.loss else -max(raw[voltage], day.value[voltage]) - kept
     yield "thermometer_high", gain / _PER_K, 6 + day.leeway[voltage] / _PER_K, 1, day.weight[voltage]

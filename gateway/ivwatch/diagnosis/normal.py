@@ -85,9 +85,8 @@ class Normal(msgspec.Struct, array_like=True):
         day, levels = reading.day, self.levels
         ageing = aged_by(subject, age_days)
         values, aged = list(day.value), [0.0] * len(levels)
-        for at, level in enumerate(levels):
-            leeway = max(day.leeway[at], level.leeway)
-            normal = level.within(leeway)
+        normals = [x.within(max(leeway, x.leeway)) for x, leeway in zip(levels, day.leeway, strict=True)]
+        for at, (level, normal) in enumerate(zip(levels, normals, strict=True)):
             if at in _AGEING:
                 most = ageing * _AGEING[at][not reading.compared[at]]
                 aged[at] = max(-most * reading.compared[at], min(most, level.mean - normal))
@@ -117,9 +116,7 @@ class Normal(msgspec.Struct, array_like=True):
             *(day.as_series, day.as_leak, day.as_mismatch, day.working, day.uneven, day.misshapen),
             *(day.low_voltage, day.contrast, dirt if dirt > 0 else 0.0),
             *(max(current.threshold, 2 * current.noise), 0.2 + voltage.noise, day.as_voltage),
-            day.fill_of_energy
-            - self.dimmer
-            - levels[_FILL].within(max(day.leeway[_FILL], levels[_FILL].leeway)),
+            day.fill_of_energy - self.dimmer - normals[_FILL],
         )
         losses = {"current_loss": aged[current.factor], "voltage_loss": aged[voltage.factor]}
         fill = self._limit(reading, subject, _FILL)

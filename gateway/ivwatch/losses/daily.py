@@ -140,7 +140,7 @@ def read_days(records: Records, peers: Peers | None = None) -> tuple[Day, Mask]:
     # A weak cell or PID bends the curve a little in every hour, and in some just past the limit. With no
     # sensor, a cloud may then seem to take current too.
     alike = np.abs(total - gross[:, None]) < _SHADED / 2
-    alike |= (np.abs(fill - usual_fill[:, None]) < _SHADED / 2) & (noise > _SHADED / 2) & ~short & (fill > 0)
+    alike |= (np.abs(fill - usual_fill[:, None]) < _SHADED / 2) & (noise > _SHADED / 2) & (fill > 0)
     uneven &= ~(alike & (np.fmax(gross[:, None] * (noise == 0), np.abs(fill)) < _SLIGHT) & ~short)
     # On a short day a shadow may last through the bright hours. A weak cell does not spare even the faintest.
     passing = (usual_fill > LARGE) & ((fill < 0.1 * usual_fill[:, None]) & (suns >= FAINT_SUNS)).any(-1)

@@ -150,7 +150,8 @@ def against_typical(sweeps: Sweeps, cells: int | None) -> Departures:
     warm = TYPICAL_FILL_FACTOR * (1 + _FILL_PER_K * np.nan_to_num(sweeps.temperature - 25, nan=20))
     fill = _loss(warm * sweeps.i_sc * sweeps.v_oc, sweeps.power)
     # With no thermometer, the day's highest Voc is about that at STC.
-    at_stc = np.where(np.isnan(sweeps.temperature), sweeps.v_oc, _voc_at_stc(sweeps, suns))
+    moved_v = _voc_at_stc(sweeps, suns)
+    at_stc = np.where(np.isnan(sweeps.temperature), sweeps.v_oc, moved_v)
     sound_v = highest(at_stc * np.where(suns < np.minimum(DIM_SUNS, highest(suns)), np.nan, 1))
     if cells:
         by_cells = whole_cells(cells, sound_v)
@@ -161,7 +162,7 @@ def against_typical(sweeps: Sweeps, cells: int | None) -> Departures:
     load = sweeps.i_sc / _TYPICAL_A * np.minimum(sound_v / sweeps.v_oc, 1.2)
     return Departures(
         *(suns, own, sensor, sweeps.temperature + ZERO_CELSIUS_K, volts * amps, unknown, unknown),
-        *(fill, _loss(_TYPICAL_KNEE * sweeps.v_oc, sweeps.v_mp), unknown, _working(sweeps, suns, cells)),
+        *(fill, _loss(_TYPICAL_KNEE * sweeps.v_oc, sweeps.v_mp), unknown, _working(sweeps, moved_v, cells)),
         *(*_as_resistances(sweeps, fill, load, volts / amps), np.ones_like(fill)),
         (sweeps.has(STEPPED) & ~sweeps.straight) | (sweeps.v_mp > HIGHEST_KNEE * sweeps.v_oc),
         sweeps.has(STEPPED) | sweeps.has(NO_FIT),
@@ -181,11 +182,10 @@ def _voc_at_stc(sweeps: Sweeps, suns: Array) -> Array:
     )
 
 
-def _working(sweeps: Sweeps, suns: Array, cells: int | None) -> Array:
-    """The share of its cells that give voltage, where Voc is lower than any sound silicon's. Else 1."""
+def _working(sweeps: Sweeps, v_oc: Array, cells: int | None) -> Array:
+    """The share of its cells that give voltage, where Voc at STC is under any sound silicon's. Else 1."""
     if not cells or cells == 1:
-        return np.full_like(suns, np.nan)
-    v_oc = _voc_at_stc(sweeps, suns)
+        return np.full_like(v_oc, np.nan)
     cell_v = v_oc / whole_cells(cells, sweeps.highest(v_oc))
     return np.where(cell_v < LEAST_CELL_V, cell_v / CELL_V, 1.0)
 

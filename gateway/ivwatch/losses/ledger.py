@@ -25,7 +25,7 @@ _KNEE_PER_SERIES = 0.9
 # that a band of dirt gives back by sharpening the knee.
 _FILL_PER_CURRENT = (0.09, 0.45)
 # And the most voltage that its cells keep by being in full light.
-_VOLTAGE_OF_LIGHT = 0.08
+VOLTAGE_OF_LIGHT = 0.08
 # A part that is under this share of the fill factor's loss is the error of the split.
 _NEGLIGIBLE = 0.35
 _HIDDEN_LEAK = 2.5
@@ -234,7 +234,7 @@ def _by_signature(signs: Signs) -> Split:
         voltage, rest = voltage + rest, 0.0
     # Fewer cells in full light, or the shaded ones among them, keep the voltage and the knee of full light.
     if sure > 0:
-        kept = max(min(voltage, 0.0), -_VOLTAGE_OF_LIGHT * sure) + rest * (
+        kept = max(min(voltage, 0.0), -VOLTAGE_OF_LIGHT * sure) + rest * (
             rest < 0.5 * sure and (rest > 0 or signs.knee < 0)
         )
         current, rest, voltage = current + kept, rest * (rest >= 0.5 * sure), max(voltage, 0.0)
