@@ -176,3 +176,21 @@ def test_ten_thousand_modules_on_a_phone(page, sqlite_store):
         expect(names).to_have_text(["m01244"])
         page.reload()
         expect(names).to_have_text(["m01244"])
+
+
+def test_nothing_typed_or_pressed_is_lost_while_a_slow_line_brings_the_scripts(page, sqlite_store):
+    add_module(sqlite_store, "east")
+    add_alarm(sqlite_store, add_module(sqlite_store, "west"))
+
+    def slowly(route):
+        page.wait_for_timeout(1000)
+        route.continue_()
+
+    page.route("**/live.js", slowly)
+    with serving(sqlite_store) as address:
+        page.goto(address, wait_until="commit")
+        page.get_by_role("searchbox").fill("east")
+        expect(page.locator("#modules tbody a")).to_have_text(["east"])
+        page.goto(f"{address}/alarms", wait_until="commit")
+        page.get_by_role("button", name="Acknowledge").click()
+        expect(page.get_by_role("button", name="Acknowledged")).to_be_visible()

@@ -1,10 +1,12 @@
 // Keeps a page current: fetches it again and changes only the nodes that differ inside [data-live],
 // so that focus, selection, scrolling and half-typed text stay as they are.
+// Not a module, which would run only after the page is shown, and miss what a quick reader does first.
+"use strict";
 
 const PERIOD_MS = 5000;
 const TIMEOUT_MS = 30000;
 const TYPING_PAUSE_MS = 200;
-const connection = document.getElementById("connection");
+const parsed = new Promise((resolve) => document.addEventListener("DOMContentLoaded", resolve));
 let timer;
 let latest = 0;
 
@@ -62,6 +64,7 @@ function show(page) {
 }
 
 async function refresh() {
+  await parsed;
   clearTimeout(timer);
   if (document.hidden) return;
   const turn = ++latest;
@@ -77,6 +80,7 @@ async function refresh() {
     problem = "The gateway is out of reach. This page may be out of date.";
   }
   if (turn !== latest) return;
+  const connection = document.getElementById("connection");
   if (connection.textContent !== problem) connection.textContent = problem;
   timer = setTimeout(refresh, PERIOD_MS);
 }
@@ -128,5 +132,5 @@ document.addEventListener("click", (event) => {
   go(link.search, 0);
 });
 document.addEventListener("visibilitychange", refresh);
-localise(document);
+parsed.then(() => localise(document));
 timer = setTimeout(refresh, PERIOD_MS);
