@@ -1,6 +1,6 @@
 """The alarms about steady losses: one for each fault, whatever the days make of its cause."""
 
-from math import isfinite
+from math import isfinite, nan
 
 import msgspec
 
@@ -11,7 +11,7 @@ from ivwatch.diagnosis.normal import Excess, Limit, Normal
 from ivwatch.diagnosis.reading import Reading
 from ivwatch.diagnosis.trend import faded, present, usual
 from ivwatch.losses import ledger
-from ivwatch.losses.ledger import LARGE, Losses, Signs
+from ivwatch.losses.signs import LARGE, Losses, Signs
 
 # On a real module the fit can stray for three days and then return. Peers' light has no such spells.
 _RULE = Rule()
@@ -23,6 +23,8 @@ _RULES = {
 }
 _BY_PEERS = Rule(3, 4)
 _OF_FILL = ("series_resistance", "shunt", "mismatch")
+# A new cause and an open one that are two faults, if the knee is sharp.
+_NOT_OF_DIRT = (("shunt", "mismatch"), ("voltage_loss", "mismatch"), ("mismatch", "voltage_loss"))
 _BYPASSED = 12.0
 # A day with the first error counts half towards a small loss. A current with the second is not known.
 _CLEAR, _VAGUE = 0.7, 4.0
@@ -37,7 +39,7 @@ _AT_DUSK = 0.6
 # Losses that begin within this time are one fault.
 _TOGETHER_S = 6 * DAY_S
 _RECENT_DAYS = 8
-_LEANING_DAYS = 6
+_LEANING_DAYS, _SHARP = 6, 0.6
 # A share of each other loss that may be mistaken for a cause's own.
 _CROSSTALK = 0.06
 # A loss that may be a leak or a weak cell must be larger by this much, by when it is plainer which.
@@ -65,16 +67,35 @@ class Causes(msgspec.Struct, array_like=True):
     merged: dict[str, str] = {}
     # The share of the last days with a leak that bore the mark of PID.
     pid: float = 0.4
-    # See ledger.Signs.
+    # See Signs.
     leaning: float = 0.0
+    wear: float = nan
+    # Whether the loss to a weak cell or a band of dirt has come with a sharper knee, as no leak does.
+    no_leak: bool = False
+    # The peaks of the alarms that were small until a large loss came on top.
+    former: Losses = {}
 
     def split(self, signs: Signs, weight: float, brighter: float) -> tuple[Losses, bool]:
         """A day's losses by cause, in the light of what the days before have shown, and the mark of PID."""
-        known = self.watches["series_resistance"].suspicious
-        resistance = (self._size("series_resistance") or 0.0) / signs.as_series / brighter if known else 0.0
-        losses, pid, leakiness = ledger.split(signs._replace(leaning=self.leaning, resistance=resistance))
+        resistance, leak = (
+            max(self._size(cause) or 0.0, 0.0) if self.watches[cause].suspicious else 0.0
+            for cause in ("series_resistance", "shunt")
+        )
+        losses, pid, leakiness, wear = ledger.split(
+            signs._replace(
+                leaning=self.leaning,
+                resistance=resistance / signs.as_series / brighter if resistance else 0.0,
+                leak=leak * brighter,
+                wear=self.wear,
+                brighter=brighter,
+            )
+        )
         rate = weight / _LEANING_DAYS
+        if isfinite(wear):
+            self.wear = self.wear + rate * (wear - self.wear) if isfinite(self.wear) else wear
         self.leaning += rate * (leakiness - self.leaning if isfinite(leakiness) else -self.leaning / 2)
+        sharp = self.leaning < -_SHARP / 2 and signs.knee < -_SHARP
+        self.no_leak = self.watches["mismatch"].active and (self.no_leak or sharp)
         return losses, pid
 
     def weigh(
@@ -186,8 +207,12 @@ class Causes(msgspec.Struct, array_like=True):
         # The brighter the day, the less its losses had to be moved to STC.
         moved = min(reading.day.light, 1.0) if reading.day.light > 0 else 1.0
         if len(days) >= _RECENT_DAYS:
-            # A dull spell must not push out the last bright days.
-            least = min(days, key=lambda day: day[1] * faded(day[0] - reading.last))
+            # A dull spell must not push out the last bright days, unless they came before the loss.
+            onset = max(
+                (watch.onset for watch in self.watches.values() if watch.active and not watch.episode),
+                default=0,
+            )
+            least = min(days, key=lambda day: (day[0] > onset, day[1] * faded(day[0] - reading.last)))
             days = [day for day in days if day is not least]
         return [*days, (reading.last, trust * max(weight * moved**3, 0.01), losses)]
 
@@ -226,6 +251,7 @@ class Causes(msgspec.Struct, array_like=True):
         grown = max(open_ones, key=open_ones.__getitem__, default="")
         if cause in open_ones:
             self.watches[cause].evidence = 0.0
+            self.former = {cause: open_ones[cause]} | self.former
         elif grown and open_ones[grown] > LARGE / 2:
             self._rename(grown, cause)
         else:
@@ -261,12 +287,9 @@ class Causes(msgspec.Struct, array_like=True):
             if episode:
                 self.noise[cause] = limit.noise / max(loss, threshold)
                 # The seasons have moved the normal level unseen; a repair still takes most of the loss away.
-                threshold += (
-                    2
-                    * min(reading.day.leeway[limit.factor], 0.2 * episode.peak)
-                    * (episode.peak > 4 * threshold)
-                )
-                weight *= 1 + (episode.peak > LARGE and cause not in _RULES)
+                peak = self.former.get(cause, episode.peak)
+                threshold += 2 * min(reading.day.leeway[limit.factor], 0.2 * peak) * (peak > 4 * threshold)
+                weight *= 1 + (peak > LARGE and cause not in _RULES)
             if not watch.weigh(reading.first, loss, threshold, limit.noise, weight, rule):
                 continue
             if episode and cause in _OF_FILL and any(self.watches[other].coming for other in _OF_FILL):
@@ -275,6 +298,7 @@ class Causes(msgspec.Struct, array_like=True):
             elif episode:
                 watch.release()
                 episode.cleared = reading.last
+                self.former.pop(cause, None)
                 self.merged = {part: holder for part, holder in self.merged.items() if holder != cause}
                 ended.append((cause, episode))
             else:
@@ -299,6 +323,8 @@ class Causes(msgspec.Struct, array_like=True):
         for other, known in self.watches.items():
             if not known.episode:
                 continue
+            if self.no_leak and (cause, other) in _NOT_OF_DIRT:
+                continue
             together = abs(known.episode.onset - watch.onset) < _TOGETHER_S
             # An alarm whose loss went just as this one came is this one.
             gone = known.evidence >= 1 and losses.get(other, 0.0) < 0.5 * known.episode.peak
@@ -321,6 +347,7 @@ class Causes(msgspec.Struct, array_like=True):
         episode, watch = self.watches[old].release(), self.watches[new]
         assert episode
         episode.kwh += watch.kwh
+        self.former.pop(old, None)
         if watch.episode:
             # The new cause has an alarm already, so the old one's stays, to clear by itself.
             self.watches[old].take(episode)
@@ -338,7 +365,7 @@ class Causes(msgspec.Struct, array_like=True):
 def _shows(cause: str, losses: Losses, signs: Signs) -> bool:
     """Whether a day could have shown this loss. If not, it cannot say that the loss is gone."""
     if cause in ("current_loss", "no_output"):
-        return "current_loss" in losses
+        return "current_loss" in losses or signs.current + signs.current_noise < LARGE
     if cause == "bypass_diode" and not isfinite(signs.voltage):
         return isfinite(signs.working) and max(signs.uneven, signs.misshapen) <= 0.5
     return isfinite(signs.fill)

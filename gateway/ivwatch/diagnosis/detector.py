@@ -9,13 +9,14 @@ from ivwatch.days import DAY_S, HOUR_S
 from ivwatch.diagnosis import instruments
 from ivwatch.diagnosis.causes import Causes
 from ivwatch.diagnosis.cusum import Episode, Watch
-from ivwatch.diagnosis.normal import Normal, aged_by
+from ivwatch.diagnosis.ground import Ground
+from ivwatch.diagnosis.normal import Excess, Normal, aged_by
 from ivwatch.diagnosis.reading import Reading, Shared, Subject
 from ivwatch.diagnosis.shade import THRESHOLD, Shade
 from ivwatch.losses import energy, ledger
 from ivwatch.losses.daily import Factor
 from ivwatch.losses.learning import LEAKING
-from ivwatch.losses.ledger import LARGE, Losses, Signs
+from ivwatch.losses.signs import LARGE, NOTHING_LEFT, Losses, Signs
 from ivwatch.losses.yardsticks import Yardstick
 
 # Snow leaves some modules this many sunny days after the others.
@@ -60,14 +61,20 @@ class Detector(msgspec.Struct, array_like=True):
     # The time of the last day of frost.
     frost: int = 0
     film: instruments.Film = msgspec.field(default_factory=instruments.Film)
+    ground: Ground = msgspec.field(default_factory=Ground)
 
     def step(
         self, reading: Reading, subject: Subject, age_days: int, site: Shared, brighter: float = 1
     ) -> Entry:
         """Weigh a day, `age_days` after the baseline or, up to 0, in it. For `brighter`, see Prices."""
+        if subject.bifacial and self.ground.bare:
+            reading, subject = self.ground.without_snow(reading), subject._replace(frosty=False)
+        self.frost = reading.last if reading.day.frost or (subject.frosty and age_days <= 0) else self.frost
         day, ended = reading.day, []
         spoilt = {instruments.CHECKS[name].spoils for name, watch in self.checks.items() if watch.suspicious}
         excess = self.normal.excess(reading, subject, age_days, spoilt)
+        if subject.bifacial and self._wintry(reading) and not reading.compared[Factor.CURRENT]:
+            excess = self._on_snow(excess)
         signs = excess.signs
         doubtful = 0.0 if reading.learnt else _doubtful_current(signs)
         losses, pid = self.causes.split(
@@ -104,7 +111,7 @@ class Detector(msgspec.Struct, array_like=True):
             own = self.causes.latest if losses else {}
             dimming = energy.in_daylight(self.causes.costing(), day, signs, brighter)
             if not losses and not dimming and day.kwh + shaded_kwh < _PLAINLY_SHORT * sound_kwh:
-                dimming = {"low_output": ledger.NOTHING_LEFT}
+                dimming = {"low_output": NOTHING_LEFT}
             self._learn(reading, subject, age_days)
             if reading.learnt and day.weight[Factor.CURRENT] >= 0.5 and total < LARGE:
                 self.film.follow(reading.raw[Factor.CURRENT], learning=age_days <= 0)
@@ -138,6 +145,15 @@ class Detector(msgspec.Struct, array_like=True):
         """Whether a loss has been seen that is not yet an alarm."""
         return bool(self.causes.unconfirmed) or any(watch.coming for watch in self.causes.watches.values())
 
+    def _wintry(self, reading: Reading) -> bool:
+        return reading.last - self.frost < SNOW_LIES_S
+
+    def _on_snow(self, excess: Excess) -> Excess:
+        """Light off the snow may hide a loss of current, so such a day cannot say that it has shrunk."""
+        known = self.causes.watches["current_loss"].episode and self.causes.standing().get("current_loss")
+        hidden = known and excess.signs.current < 0.5 * known < LARGE / 2
+        return excess._replace(signs=excess.signs._replace(current=nan)) if hidden else excess
+
     def _watches(self) -> dict[str, Watch]:
         return {**self.causes.watches, "shading": self.shade.watch, **self.checks}
 
@@ -155,6 +171,10 @@ class Detector(msgspec.Struct, array_like=True):
         current, voltage = watches["current_loss"], watches["voltage_loss"]
         shape = any(watches[cause].active for cause in ("series_resistance", "shunt", "mismatch"))
         quiet: list[int] = [] if current.active else list(_OF_CURRENT)
+        snowy = subject.bifacial and subject.frosty and not current.active
+        if snowy and self.ground.follow(reading, wintry=self._wintry(reading)):
+            self.normal.forget(Factor.CURRENT)
+            return
         # The days that set a module's place among its peers cannot show how well they did.
         if quiet and age_days <= 0:
             quiet.remove(Factor.LIGHT)
@@ -165,10 +185,7 @@ class Detector(msgspec.Struct, array_like=True):
         self.normal.learn(reading, quiet, aged_by(subject, age_days))
 
     def _check(self, reading: Reading, subject: Subject, *, sound: bool) -> Ended:
-        self.frost = reading.last if reading.day.frost else self.frost
-        sizes = instruments.sizes(
-            reading, subject, self.film.loss, sound=sound, wintry=reading.last - self.frost < SNOW_LIES_S
-        )
+        sizes = instruments.sizes(reading, subject, self.film.loss, sound=sound, wintry=self._wintry(reading))
         ended = []
         for name, value, threshold, noise, weight in sizes:
             watch, check = self.checks[name], instruments.CHECKS[name]
@@ -188,6 +205,11 @@ class Detector(msgspec.Struct, array_like=True):
     def _weigh_shade(self, reading: Reading, lost: energy.Lost) -> Ended:
         watch, sound_kwh = self.shade.watch, reading.day.kwh + lost.shade + lost.steady
         own_kwh = max(lost.shade - 1.5 * reading.site_shaded * sound_kwh, 0.0)
+        if self.causes.watches["shunt"].episode and not self.causes.severe:
+            # A leak costs more as the light fails. Under dirt that passes for shade, in some hours or all.
+            if not isfinite(reading.day.light):
+                return []
+            own_kwh = max(own_kwh - lost.own.get("shunt", 0.0) / 2, 0.0)
         # Beside a severe fault, what comes and goes is that fault's, unless it was there before or bends the
         # curves as that fault cannot.
         if severe := self.causes.severe:

@@ -9,7 +9,7 @@ from ivwatch.diagnosis.detector import Detector
 from ivwatch.diagnosis.instruments import CHECKS
 from ivwatch.losses import ledger, resistances
 from ivwatch.losses.baseline import Baseline
-from ivwatch.losses.ledger import LARGE, Losses
+from ivwatch.losses.signs import LARGE, Losses
 from ivwatch.losses.yardsticks import Yardstick
 
 _WORDINGS = {

@@ -9,7 +9,7 @@ import msgspec
 from ivwatch.diagnosis.cusum import Rule
 from ivwatch.diagnosis.reading import Reading, Subject
 from ivwatch.losses.daily import Factor
-from ivwatch.losses.ledger import VOLTAGE_OF_LIGHT, washed
+from ivwatch.losses.signatures import VOLTAGE_OF_LIGHT, washed
 
 # The power that a kelvin takes, in %.
 _PER_K = 0.4
@@ -109,7 +109,8 @@ def sizes(
     yield "pyranometer_high", apart, 4, max(seen[0], day.error[Factor.LIGHT]), seen[1]
 
     # Worn cells too lose more when they are hot, but most of their loss is there in any light.
-    loose = 0.5 < raw[voltage] < 2 * day.heating * day.light
+    # So does a leak, by a share of what it takes from the fill factor.
+    loose = 0.5 + 0.2 * max(raw[Factor.FILL], 0) < raw[voltage] < 2 * day.heating * day.light
     yield "thermometer_loose", day.heating / _PER_K * loose, 6, 2, day.weight[voltage]
     kept = VOLTAGE_OF_LIGHT * (raw[current] if raw[current] > 0 else 0)
     gain = nan if subject.yardstick.loss else -max(raw[voltage], day.value[voltage]) - kept

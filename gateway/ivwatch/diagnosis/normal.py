@@ -6,10 +6,11 @@ from typing import NamedTuple
 import msgspec
 
 from ivwatch.days import DAY_S, YEAR_DAYS
+from ivwatch.diagnosis import ground
 from ivwatch.diagnosis.cusum import Level
 from ivwatch.diagnosis.reading import Reading, Subject
 from ivwatch.losses.daily import Factor
-from ivwatch.losses.ledger import LARGE, Losses, Signs
+from ivwatch.losses.signs import LARGE, Losses, Signs
 
 _CURRENT, _VOLTAGE, _LIGHT, _WARMTH, _FILL, _KNEE, _SERIES, _DIM = map(int, Factor)
 # The least threshold of each factor, with peers and without, before the setting `least_loss_percent`.
@@ -30,9 +31,8 @@ _MOST_DIMMER = 0.6
 # The most by which a sensor and the peers disagree on the light for no reason.
 _WILD = 1.5
 _CLOUDY = 1.3
-# Rear gain changes with the ground, by a tenth when snow melts, and differs along a row by this share of it.
+# Rear gain changes with the ground, and differs along a row by this share of it.
 _REAR_GAIN = 1.0
-_REAR_GAIN_ON_SNOW = 13.0
 _UNEVEN_REAR_GAIN = 0.25
 # The seasons move the current and the voltage; the curve's shape hardly.
 _MEMORY_DAYS = (14, 20, 20, 30, 60, 60, 60, 60)
@@ -51,6 +51,10 @@ class Limit(NamedTuple):
     threshold: float
     noise: float
     weight: float
+
+    def at_most(self, threshold: float, noise: float) -> "Limit":
+        """The same, where another witness may be the keener."""
+        return self._replace(threshold=min(self.threshold, threshold), noise=min(self.noise, noise))
 
 
 class Excess(NamedTuple):
@@ -122,13 +126,14 @@ class Normal(msgspec.Struct, array_like=True):
         fill = self._limit(reading, subject, _FILL)
         # What unsettles the fill factor, such as dirt, need hide no leak from the dim hours, and no
         # resistance from the fit.
-        least = {}
+        shapes = {}
         by_dim = max(subject.settings.least_loss_percent, _SIGMAS[1] * levels[_DIM].scatter / _DIM_GAIN)
         if signs.dim > _DIM_GAIN * by_dim:
-            least["shunt"] = by_dim
-        if signs.dirt > 1 and signs.knee > 0.7 * signs.series > 0:
-            least["series_resistance"] = self._limit(reading, subject, _SERIES).threshold
-        shapes = {cause: fill._replace(threshold=min(fill.threshold, x)) for cause, x in least.items()}
+            noise = max(levels[_DIM].scatter / _DIM_GAIN, day.error[_FILL])
+            shapes["shunt"] = fill.at_most(by_dim, noise)
+        if signs.series > 0 and max(signs.knee, signs.dirt) > 0.7 * signs.series:
+            fit = self._limit(reading, subject, _SERIES)
+            shapes["series_resistance"] = fill.at_most(fit.threshold, fit.noise)
         return Excess(signs, current, voltage, fill, shapes, losses)
 
     def has_peers(self, reading: Reading) -> bool:
@@ -156,6 +161,10 @@ class Normal(msgspec.Struct, array_like=True):
                 level.learn(
                     value, day.error[at] * (at in (_CURRENT, _LIGHT)), day.leeway[at], most, _MEMORY_DAYS[at]
                 )
+
+    def forget(self, factor: int) -> None:
+        """Learn this factor's level anew."""
+        self.levels[factor] = Level(scatter=self.levels[factor].scatter)
 
     def distrust(self, factor: int, reading: Reading) -> float:
         """A fault has been found, so what was taken for the season may have been its beginning.
@@ -186,7 +195,7 @@ class Normal(msgspec.Struct, array_like=True):
         if subject.bifacial and at in (_CURRENT, _LIGHT):
             shared = abs(reading.raw[at] - day.value[at])
             if alone:
-                threshold += _REAR_GAIN_ON_SNOW if subject.frosty else _REAR_GAIN
+                threshold += ground.MOST if subject.frosty else _REAR_GAIN
             else:
                 threshold += _UNEVEN_REAR_GAIN * shared if isfinite(shared) else _REAR_GAIN / 2
         # Under broken cloud, the peers' light errs by more than its hours show.

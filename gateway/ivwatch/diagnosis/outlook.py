@@ -14,6 +14,7 @@ from ivwatch.days import DAY_S, HOUR_S, YEAR_DAYS
 from ivwatch.diagnosis.detector import SNOW_LIES_S, Detector, Entry, added
 from ivwatch.diagnosis.reading import Reading, Shared
 from ivwatch.losses import ledger
+from ivwatch.losses.signs import LARGE
 
 TYPICAL_KWH_PER_KW = 1300
 # The columns of the summaries table that `Outlook.columns` fills.
@@ -101,7 +102,7 @@ class Outlook(msgspec.Struct, array_like=True):
             self.seasons.take(reading.last, expected)
         self.frost = reading.last if reading.day.frost else self.frost
         dimming, of_site = sum(entry.dimming.values()), sum(site.dimming.values())
-        if (site.covered or of_site > ledger.LARGE) and reading.last - self.frost < SNOW_LIES_S:
+        if (site.covered or of_site > LARGE) and reading.last - self.frost < SNOW_LIES_S:
             # Snow does not lie for a year.
             self.site_fault = Ratio()
             return

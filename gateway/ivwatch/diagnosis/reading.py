@@ -8,8 +8,8 @@ import numpy as np
 
 from ivwatch.losses.daily import Day
 from ivwatch.losses.hourly import Records
-from ivwatch.losses.ledger import Losses
 from ivwatch.losses.peers import Own
+from ivwatch.losses.signs import Losses
 from ivwatch.losses.yardsticks import Yardstick
 from ivwatch.settings.drift import DriftSettings
 

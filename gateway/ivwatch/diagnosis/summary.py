@@ -15,7 +15,7 @@ from ivwatch.diagnosis.reading import Reading, Shared, Subject
 from ivwatch.losses import ledger
 from ivwatch.losses.baseline import Baseline
 from ivwatch.losses.daily import Factor
-from ivwatch.losses.ledger import Losses
+from ivwatch.losses.signs import LARGE, Losses
 
 _HOURS_DAYS = 7
 # White clouds can brighten an hour or two of a day, but the third brightest stays at about this.
@@ -166,7 +166,7 @@ def _corrected(
     if prices.yardstick.loss:
         own[prices.yardstick.cause] = max(own[prices.yardstick.cause] - prices.yardstick.loss, 0.0)
     series, leak, total = own["series_resistance"], own["shunt"], sum(own.values())
-    if total < ledger.LARGE:
+    if total < LARGE:
         moved = reading.day.as_series if series > leak else reading.day.as_leak if leak else 1.0
         total = sum(loss for loss in (current, voltage, fill * moved) if isfinite(loss))
         if current < -_INCREDIBLE_GAIN or reading.day.error[Factor.CURRENT] > _VAGUE_CURRENT:

@@ -10,8 +10,9 @@ from ivwatch.fits.model import Array
 from ivwatch.losses import robust, silicon
 from ivwatch.losses.hourly import UNEVEN_SHARE, Channel, Records
 from ivwatch.losses.learning import DULL_SUNS, FROST_C, LEAST_SWEEPS
-from ivwatch.losses.ledger import CHOKED_FILL, CHOKED_KNEE, LARGE
+from ivwatch.losses.ledger import CHOKED_FILL, CHOKED_KNEE
 from ivwatch.losses.reference import BRIGHT_SUNS, DIM_SUNS, FAINT_SUNS
+from ivwatch.losses.signs import LARGE
 from ivwatch.losses.sweeps import Mask
 
 
@@ -178,7 +179,7 @@ def read_days(records: Records, peers: Peers | None = None) -> tuple[Day, Mask]:
     shapes = robust.mean(np.array([hours[Channel.WORKING], uneven, hours[Channel.MISSHAPEN]]), weights)
     low_voltage = (hours[Channel.LOW_VOLTAGE] > 0.5).any(-1) * 1.0
     celsius = np.nan_to_num(robust.mean(celsius, weights), nan=_USUAL_C)
-    contrast = light / robust.mean(suns, by_factor[Factor.DIM])
+    contrast = np.divide(*robust.centre(np.array([1 / suns] * 2), by_factor[[Factor.DIM, Factor.FILL]])[0])
     fields = (
         *(value.T, np.nan_to_num(error.T), records["distance"] @ _LEEWAY.T, weight.T),
         *(*factors, *shapes, low_voltage, contrast, 1 / (1 + silicon.WEAR_PER_K * (celsius - 25)), light),

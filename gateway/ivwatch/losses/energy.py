@@ -3,8 +3,8 @@
 from math import expm1, inf, isfinite
 from typing import Any, NamedTuple
 
-from ivwatch.losses.ledger import LARGE, NOTHING_LEFT, Losses, Signs
 from ivwatch.losses.reference import FAINT_SUNS
+from ivwatch.losses.signs import LARGE, NOTHING_LEFT, Losses, Signs
 
 # From this loss on, what is left says little about what was lost. The light that was witnessed does.
 _LITTLE_LEFT = 6 * LARGE

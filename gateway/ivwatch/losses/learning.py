@@ -33,6 +33,8 @@ _USUAL_HEATING_K, _PER_HEATING, _BY_VOC, _MOST_WARMER = 19.5, 1.3, 0.2, 20.0
 # this much below, was shaded.
 _SHADED_KNEE = 0.025
 _SHADED_CURRENT = 0.35
+# The share of Voc that e times the light adds, and the least that the heat of full sun takes.
+_VOC_PER_LIGHT, _HEATED = 0.045, 0.05
 
 # The loss of fill factor from fair light to dim that is a fault, in %: sound multicrystalline modules lose up
 # to 6.
@@ -143,7 +145,7 @@ def _without_leak(sweeps: Sweeps, cells: int | None, leak: float) -> Reference:
 
 def _unshaded(sweeps: Sweeps, *, odd: bool) -> Mask:
     """Shade only ever raises the knee and lowers the current, so the sound sweeps are at one end."""
-    light = sweeps.i_sc / robust.quantile(sweeps.i_sc, share=0.98)
+    light = _rough_suns(sweeps)
     lit = light > 2 * FAINT_SUNS
     # Series resistance and heat lower the knee in bright light.
     knee = sweeps.v_mp / sweeps.v_oc + 0.05 * light
@@ -152,6 +154,18 @@ def _unshaded(sweeps: Sweeps, *, odd: bool) -> Mask:
     varies = robust.scatter(sweeps.irradiance) > 0
     short = varies & (current < robust.quantile(current, lit, share=0.7) - _SHADED_CURRENT)
     return np.asarray(~(sharp | short) | ~lit.any())
+
+
+def _rough_suns(sweeps: Sweeps) -> Array:
+    """The light. With no sensor, the brightest is full sun only if it heats the cells as that does."""
+    i_sc, sensed = _short_circuit(sweeps)
+    light = sweeps.i_sc / i_sc
+    if sensed:
+        return light
+    # What Voc would be but for the heat.
+    cool = np.log(sweeps.v_oc) - _VOC_PER_LIGHT * np.log(light)
+    heated = robust.quantile(cool, (light > 0.1) & (light < 0.35)) - robust.quantile(cool, light > 0.7)
+    return np.asarray(light * np.clip(np.nan_to_num(heated / _HEATED, nan=1), 0.4, 1))
 
 
 def _reference(sweeps: Sweeps, cells: int | None) -> Reference:

@@ -138,6 +138,8 @@ def in_common(records: Records, offsets: Array, ages: NDArray[np.int64], watts: 
     alike &= alike.sum(-1, keepdims=True) >= np.minimum(voting[Channel.CURRENT], LEAST_PEERS)[:, None, None]
     levels = _own_levels(hours[Channel.CURRENT], alike)
     hours[Channel.CURRENT] -= np.nan_to_num(levels)[:, None]
+    # What the sensors show of a module, they show of its word on the light too.
+    hours[Channel.LIGHT] -= np.where(levels > _LAGGING, levels, 0)[:, None]
     hours[_BLIND] -= _lags(hours[_BLIND], voters[_BLIND])[:, :, None]
     common["hours"] = np.where(enough, _rounded(robust.quantile(hours, voters, _MIDDLE)), np.nan).swapaxes(
         0, 1

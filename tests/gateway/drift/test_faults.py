@@ -215,7 +215,7 @@ def test_pid_that_has_nothing_left_to_lose_in_dull_light_is_no_resistance():
     signs = {"fill": 14.2, "knee": 10.0, "dim": 6.8, "voltage": 2.3, "misshapen": 1.0, "contrast": 3.0}
     moved = {"as_series": 3.5, "as_leak": 0.32, "as_mismatch": 1.0, "current_noise": 1, "voltage_noise": 0.3}
     unknown = dict.fromkeys(("current", "series", "working"), float("nan"))
-    losses, pid, _ = split(Signs(**signs, **moved, **unknown, uneven=0.0, low_voltage=0.0, dirt=0.0))
+    losses, pid, *_ = split(Signs(**signs, **moved, **unknown, uneven=0.0, low_voltage=0.0, dirt=0.0))
     assert (pid, losses["series_resistance"], losses["shunt"]) == (True, 0, pytest.approx(7.6, rel=0.25))
 
 
