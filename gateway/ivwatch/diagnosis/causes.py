@@ -70,6 +70,7 @@ class Causes(msgspec.Struct, array_like=True):
     # See Signs.
     leaning: float = 0.0
     wear: float = nan
+    power: float = nan
     # Whether the loss to a weak cell or a band of dirt has come with a sharper knee, as no leak does.
     no_leak: bool = False
     # The peaks of the alarms that were small until a large loss came on top.
@@ -81,18 +82,18 @@ class Causes(msgspec.Struct, array_like=True):
             max(self._size(cause) or 0.0, 0.0) if self.watches[cause].suspicious else 0.0
             for cause in ("series_resistance", "shunt")
         )
-        losses, pid, leakiness, wear = ledger.split(
+        losses, pid, leakiness, wear, power = ledger.split(
             signs._replace(
                 leaning=self.leaning,
                 resistance=resistance / signs.as_series / brighter if resistance else 0.0,
                 leak=leak * brighter,
                 wear=self.wear,
+                power=self.power,
                 brighter=brighter,
             )
         )
         rate = weight / _LEANING_DAYS
-        if isfinite(wear):
-            self.wear = self.wear + rate * (wear - self.wear) if isfinite(self.wear) else wear
+        self.wear, self.power = _follow(self.wear, wear, rate), _follow(self.power, power, rate / 2)
         self.leaning += rate * (leakiness - self.leaning if isfinite(leakiness) else -self.leaning / 2)
         sharp = self.leaning < -_SHARP / 2 and signs.knee < -_SHARP
         self.no_leak = self.watches["mismatch"].active and (self.no_leak or sharp)
@@ -360,6 +361,13 @@ class Causes(msgspec.Struct, array_like=True):
             (time, weight, {**losses, old: 0.0, new: losses.get(old, 0.0) + losses.get(new, 0.0)})
             for time, weight, losses in self.recent[-2:]
         ]
+
+
+def _follow(mean: float, value: float, rate: float) -> float:
+    """A running mean, where either may be unknown."""
+    if not isfinite(mean + value):
+        return value if isfinite(value) else mean
+    return mean + rate * (value - mean)
 
 
 def _shows(cause: str, losses: Losses, signs: Signs) -> bool:

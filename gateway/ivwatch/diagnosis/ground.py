@@ -33,7 +33,8 @@ class Ground(msgspec.Struct, array_like=True):
         self.days, self.mild = self.days + 1, 0 if wintry else self.mild + 1
         self.raw += (min(raw, MOST) - self.raw) / min(self.days, _DAYS)
         self.own += (min(own, MOST) - self.own) / min(self.days, _DAYS)
-        self.bare = self.mild >= _DAYS
+        # Snow that comes later, and adds current, shows that the baseline had none.
+        self.bare = self.mild >= _DAYS or (self.raw < -MOST / 2 and self.days >= _DAYS)
         if self.bare and self.raw < _LEAST:
             self.raw = self.own = 0.0
         return self.bare and self.raw > 0

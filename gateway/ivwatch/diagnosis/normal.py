@@ -26,6 +26,8 @@ _FLOORS = {
 _SIGMAS = (1.5, 2.2)
 # A leak costs at least this many times as much in the dim hours as at STC.
 _DIM_GAIN = 2.5
+# The fit's resistance strays by this much, however steady it has been.
+_FIT_STRAYS = 0.3
 # A sound module loses no more than this in them, over the day's energy.
 _MOST_DIMMER = 0.6
 # The most by which a sensor and the peers disagree on the light for no reason.
@@ -133,7 +135,7 @@ class Normal(msgspec.Struct, array_like=True):
             shapes["shunt"] = fill.at_most(by_dim, noise)
         if signs.series > 0 and max(signs.knee, signs.dirt) > 0.7 * signs.series:
             fit = self._limit(reading, subject, _SERIES)
-            shapes["series_resistance"] = fill.at_most(fit.threshold, fit.noise)
+            shapes["series_resistance"] = fill.at_most(fit.threshold, max(fit.noise, _FIT_STRAYS))
         return Excess(signs, current, voltage, fill, shapes, losses)
 
     def has_peers(self, reading: Reading) -> bool:

@@ -20,8 +20,8 @@ from ivwatch.losses.signs import LARGE, Losses
 _HOURS_DAYS = 7
 # White clouds can brighten an hour or two of a day, but the third brightest stays at about this.
 # So do the brightest days of a month, or of a longer time the same share of them.
-_PEAK_DAYS, _MOST_PEAK_DAYS, _DAYS_PER_PEAK = 3, 15, 20
-_PEAK_SUNS = 0.93
+_PEAK_DAYS, _MOST_PEAK_DAYS, _DAYS_PER_PEAK = 3, 15, 12
+_PEAK_SUNS, _FAIR_PEAK = 0.95, 0.7
 _LEAST_BRIGHTER = 0.9
 # A day's current is left out of the corrected values if its error, or a gain, is larger than these, in %.
 _VAGUE_CURRENT = 2
@@ -39,7 +39,7 @@ class Account(msgspec.Struct, array_like=True):
     hours: list[int] = []
     # The peaks of the brightest days under this baseline, in its suns, if it has no pyranometer.
     peaks: list[float] = []
-    # How many days had one; None once a pyranometer has been read.
+    # How many days had a fair one; None once a pyranometer has been read.
     peaked: int | None = 0
     # The last sweep of the last day that was judged, and why the days since were not.
     judged: int | None = None
@@ -106,7 +106,9 @@ class Account(msgspec.Struct, array_like=True):
         if has_irradiance:
             self.peaks, self.peaked = [], None
         elif isfinite(suns) and self.peaked is not None:
-            self.peaks, self.peaked = sorted([*self.peaks, suns])[-_MOST_PEAK_DAYS:], self.peaked + 1
+            self.peaks = sorted([*self.peaks, suns])[-_MOST_PEAK_DAYS:]
+            # A dark winter is no reason to look further down the list.
+            self.peaked += suns > _FAIR_PEAK * self.peaks[-1]
 
     def standing(self) -> tuple[Losses, Losses]:
         """The % of the power that each cause takes as things stand: in all, and by the module's own fault."""

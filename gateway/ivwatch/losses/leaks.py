@@ -22,6 +22,8 @@ _TODAY = 0.5
 _HIDDEN, _FILL_BY_BAND = 2.5, 0.45
 # The loss goes with this power of the light, less so much for each part of wear. In dim light it is steeper.
 _POWER, _POWER_PER_WEAR, _STEEPER = 1.08, 2.75, 0.04
+# The most by which one day's power may differ from what the leak has shown so far.
+_STEP = 0.2
 _USUAL_WEAR, _MOST_WEAR, _WEAR_PER_KNEE = 0.06, 0.2, 0.55
 # The variances of the logarithm of a day's word, by its bright hours and by its dim ones.
 _BY_BRIGHT, _BY_DIM = 0.004, 0.02
@@ -43,12 +45,17 @@ def share(signs: Signs, series: float, rest: float) -> tuple[float, float, float
     return leak, weak, leakiness if rest > LEAST else nan
 
 
-def wear(signs: Signs, series: float, leak: float) -> float:
-    """The day's Split.wear. A band of dirt, which sharpens the knee, hides it."""
-    if leak < 2 * LEAST or series or signs.knee < known(signs.series) - LEAST:
-        return nan
-    seen = signs.series if isfinite(signs.series) else _WEAR_PER_KNEE * signs.knee
-    return max(-_MOST_WEAR / 4, min(_MOST_WEAR, seen / leak)) if isfinite(seen) else nan
+def traits(signs: Signs, series: float, leak: float) -> tuple[float, float]:
+    """The day's Split.wear and Split.power. A band of dirt hides the one, and must move the other little."""
+    if leak < 2 * LEAST or series:
+        return nan, nan
+    wear = (signs.series if isfinite(signs.series) else _WEAR_PER_KNEE * signs.knee) / leak
+    hidden = signs.knee < known(signs.series) - LEAST or not isfinite(wear)
+    wear = nan if hidden else max(-_MOST_WEAR / 4, min(_MOST_WEAR, wear))
+    if not (signs.dim > 0 and signs.fill > 2 * LEAST and signs.contrast > 2):
+        return wear, nan
+    usual = _dim_power(signs)
+    return wear, usual + _STEP * bounded((log(signs.dim / signs.fill, signs.contrast) - usual) / _STEP)
 
 
 def price(signs: Signs, leak: float, voltage: float) -> tuple[float, float]:
@@ -105,7 +112,7 @@ def _steadied(signs: Signs, by_bright: float, in_dim: float, knee: float) -> flo
     A band of dirt spoils the word of the bright hours, and a low shadow that of the dim. So the nearer
     one is to what is known, the more it counts.
     """
-    by_dim: float = in_dim / signs.contrast ** (_power(signs) + _STEEPER)
+    by_dim: float = in_dim / signs.contrast ** _dim_power(signs)
     size = by_dim if by_dim > 0 else max(by_bright, LEAST)
     before = signs.leak / price(signs, size, signs.voltage)[0] * size
     if not by_dim > 0:
@@ -124,6 +131,10 @@ def _wear(signs: Signs) -> float:
 
 def _power(signs: Signs) -> float:
     return _POWER - _POWER_PER_WEAR * _wear(signs)
+
+
+def _dim_power(signs: Signs) -> float:
+    return signs.power if isfinite(signs.power) else _power(signs) + _STEEPER
 
 
 def _moved(signs: Signs, power: float) -> float:

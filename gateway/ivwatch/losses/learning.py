@@ -56,9 +56,10 @@ _PRIORS = {
 }
 _INDEPENDENT_SWEEPS = 40
 # Some pyranometers disagree with their module by a quarter in dull light. Such freedom is allowed only where
-# it takes a clear share off the misses; otherwise it would fit a winter's noise and carry that into summer.
+# it takes a clear share off the misses, and so many %; otherwise it would fit a few days' noise and carry
+# that into other light.
 _ODD_PYRANOMETER = np.array([100, 0.15, 20, 20, 1e-3])
-_CLEARLY_BETTER = 0.8
+_CLEARLY_BETTER, _LEAST_BETTER = 0.8, 0.5
 
 
 def baseline_window(counts: Iterable[tuple[int, int, int]], length: int) -> tuple[int, int] | None:
@@ -110,7 +111,7 @@ def learn_baseline(sweeps: Sweeps, cells: int | None) -> Baseline | None:
         _regress(conditions, current, np.ones_like(own), weights, prior)
         for prior in (_PRIORS["current"], _ODD_PYRANOMETER)
     )
-    coefficients["current"] = free if free_miss < _CLEARLY_BETTER * miss else held
+    coefficients["current"] = free if free_miss < min(_CLEARLY_BETTER * miss, miss - _LEAST_BETTER) else held
     misses = np.abs(current - conditions @ coefficients["current"])
     dull = float(np.nan_to_num(robust.quantile(misses, (weights > 0) & (light < DULL_SUNS), share=0.8)))
     fitted, warmer = _mostly_known(sweeps.a, _brightness(own)), _warmer(reference, sweeps, own)

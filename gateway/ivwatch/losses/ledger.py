@@ -84,7 +84,8 @@ def _choked(signs: Signs) -> bool:
 def _collapsed(signs: Signs) -> tuple[Losses, bool] | None:
     """A resistance or a leak so large that it may also hold down Isc or Voc."""
     fill, voltage = signs.fill, known(signs.voltage)
-    leaking = signs.low_voltage or signs.dim > 1.15 * fill
+    # In next to no light, a small leak that is known takes most of the fill factor.
+    leaking = signs.low_voltage or signs.dim > 1.15 * fill or LARGE > signs.leak > 0.5 * fill * signs.as_leak
     if not leaking and signs.uneven > 0.5:
         return None
     if not leaking and (signs.knee > min(0.55 * fill, CHOKED_KNEE) or signs.dim < 0.6 * fill):

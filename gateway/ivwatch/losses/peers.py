@@ -332,9 +332,12 @@ def _own_levels(hourly: Array, voters: Mask) -> Array:
 
     Left in, a faulty module's level would pull the median of each noisy hour its way, and so hide itself.
     """
-    gaps = hourly - robust.quantile(hourly, voters)[..., None]
+    middle = robust.quantile(hourly, voters)
+    gaps = hourly - middle[..., None]
     levels, _ = robust.centre(gaps.swapaxes(1, 2), voters.swapaxes(1, 2))
-    abreast = levels < robust.quantile(levels, share=0.3)[:, None] + _LAGGING
+    # One that seems to have gained on its own baseline is no standard.
+    gained = (levels < -_LAGGING) & (levels + robust.quantile(middle)[:, None] < -2 * _LAGGING)
+    abreast = ~gained & (levels < robust.quantile(levels, ~gained, 0.3)[:, None] + _LAGGING)
     return levels - robust.quantile(levels, abreast)[:, None]
 
 

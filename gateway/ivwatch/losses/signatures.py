@@ -65,7 +65,7 @@ def by_signature(signs: Signs) -> Split:
         losses["current_loss"] = current
     if isfinite(signs.voltage):
         losses["voltage_loss"] = voltage * signs.as_voltage
-    return Split(losses, pid, leakiness, leaks.wear(signs, series, leak))
+    return Split(losses, pid, leakiness, *leaks.traits(signs, series, leak))
 
 
 def _resistance(signs: Signs, sure: float) -> tuple[float, float]:

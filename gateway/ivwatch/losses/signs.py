@@ -18,9 +18,9 @@ class Signs(NamedTuple):
 
     `dirt` is the loss of current that is beyond doubt, shared with the site or not. `current_noise` and
     `voltage_noise` are the sizes under which those losses may be chance. `shape` is the loss of fill factor
-    over the day's whole energy. From earlier days come `leaning` and `wear`, the means of their
-    Split.leakiness and Split.wear, and the losses to a `resistance` or a `leak` that is known already. STC is
-    `brighter` than the baseline's full sun.
+    over the day's whole energy. From earlier days come `leaning`, `wear` and `power`, the means of what
+    Split has of them, and the losses to a `resistance` or a `leak` that is known already. STC is `brighter`
+    than the baseline's full sun.
     """
 
     current: float
@@ -47,19 +47,22 @@ class Signs(NamedTuple):
     leak: float = 0.0
     wear: float = nan
     brighter: float = 1.0
+    power: float = nan
 
 
 class Split(NamedTuple):
     """The losses by cause, and whether they bear the mark of potential-induced degradation (PID).
 
-    `leakiness` is this day's own word on its curves: from -1 for a weak cell to 1 for a leak, or NaN. `wear`
-    is its word on a leak: the share of its loss of fill factor that the fit takes for a resistance.
+    `leakiness` is this day's own word on its curves: from -1 for a weak cell to 1 for a leak, or NaN. Of a
+    leak, `wear` is the share of its loss that the fit takes for a resistance, and `power` that of the light's
+    inverse by which the loss grows from the bright hours to the dim.
     """
 
     losses: Losses
     pid: bool = False
     leakiness: float = nan
     wear: float = nan
+    power: float = nan
 
 
 def bounded(word: float) -> float:
