@@ -23,8 +23,9 @@ _RULES = {
 }
 _BY_PEERS = Rule(3, 4)
 _OF_FILL = ("series_resistance", "shunt", "mismatch")
-# A new cause and an open one that are two faults, if the knee is sharp.
-_NOT_OF_DIRT = (("shunt", "mismatch"), ("voltage_loss", "mismatch"), ("mismatch", "voltage_loss"))
+# Pairs of causes that no one small fault has; and those that none has if the knee is sharp.
+_UNRELATED = [{"series_resistance", "current_loss"}]
+_NOT_OF_DIRT = [{"mismatch", "shunt"}, {"mismatch", "voltage_loss"}]
 _BYPASSED = 12.0
 # A day with the first error counts half towards a small loss. A current with the second is not known.
 _CLEAR, _VAGUE = 0.7, 4.0
@@ -324,7 +325,7 @@ class Causes(msgspec.Struct, array_like=True):
         for other, known in self.watches.items():
             if not known.episode:
                 continue
-            if self.no_leak and (cause, other) in _NOT_OF_DIRT:
+            if {cause, other} in _UNRELATED + _NOT_OF_DIRT * self.no_leak:
                 continue
             together = abs(known.episode.onset - watch.onset) < _TOGETHER_S
             # An alarm whose loss went just as this one came is this one.
@@ -373,10 +374,11 @@ def _follow(mean: float, value: float, rate: float) -> float:
 def _shows(cause: str, losses: Losses, signs: Signs) -> bool:
     """Whether a day could have shown this loss. If not, it cannot say that the loss is gone."""
     if cause in ("current_loss", "no_output"):
-        return "current_loss" in losses or signs.current + signs.current_noise < LARGE
+        return "current_loss" in losses
     if cause == "bypass_diode" and not isfinite(signs.voltage):
         return isfinite(signs.working) and max(signs.uneven, signs.misshapen) <= 0.5
-    return isfinite(signs.fill)
+    # In dull light a leak takes so much that a resistance cannot show beside it.
+    return signs.fill < LARGE if cause == "series_resistance" else isfinite(signs.fill)
 
 
 def _akin(one: str, other: str) -> bool:

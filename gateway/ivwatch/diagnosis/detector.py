@@ -10,7 +10,7 @@ from ivwatch.diagnosis import instruments
 from ivwatch.diagnosis.causes import Causes
 from ivwatch.diagnosis.cusum import Episode, Watch
 from ivwatch.diagnosis.ground import Ground
-from ivwatch.diagnosis.normal import Excess, Normal, aged_by
+from ivwatch.diagnosis.normal import Normal, aged_by
 from ivwatch.diagnosis.reading import Reading, Shared, Subject
 from ivwatch.diagnosis.shade import THRESHOLD, Shade
 from ivwatch.losses import energy, ledger
@@ -67,14 +67,15 @@ class Detector(msgspec.Struct, array_like=True):
         self, reading: Reading, subject: Subject, age_days: int, site: Shared, brighter: float = 1
     ) -> Entry:
         """Weigh a day, `age_days` after the baseline or, up to 0, in it. For `brighter`, see Prices."""
-        if subject.bifacial and self.ground.bare:
-            reading, subject = self.ground.without_snow(reading), subject._replace(frosty=False)
         self.frost = reading.last if reading.day.frost or (subject.frosty and age_days <= 0) else self.frost
+        alone = not (reading.compared[Factor.CURRENT] or self.normal.has_peers(reading))
+        if subject.bifacial and subject.frosty and alone:
+            reading, subject = self._on_bare_ground(reading), subject._replace(frosty=not self.ground.bare)
         day, ended = reading.day, []
         spoilt = {instruments.CHECKS[name].spoils for name, watch in self.checks.items() if watch.suspicious}
-        excess = self.normal.excess(reading, subject, age_days, spoilt)
-        if subject.bifacial and self._wintry(reading) and not reading.compared[Factor.CURRENT]:
-            excess = self._on_snow(excess)
+        excess = self.normal.excess(
+            reading, subject, age_days, spoilt, snow=day.frost or (subject.bifacial and self._wintry(reading))
+        )
         signs = excess.signs
         doubtful = 0.0 if reading.learnt else _doubtful_current(signs)
         losses, pid = self.causes.split(
@@ -148,11 +149,11 @@ class Detector(msgspec.Struct, array_like=True):
     def _wintry(self, reading: Reading) -> bool:
         return reading.last - self.frost < SNOW_LIES_S
 
-    def _on_snow(self, excess: Excess) -> Excess:
-        """Light off the snow may hide a loss of current, so such a day cannot say that it has shrunk."""
-        known = self.causes.watches["current_loss"].episode and self.causes.standing().get("current_loss")
-        hidden = known and excess.signs.current < 0.5 * known < LARGE / 2
-        return excess._replace(signs=excess.signs._replace(current=nan)) if hidden else excess
+    def _on_bare_ground(self, reading: Reading) -> Reading:
+        faulty = self.causes.watches["current_loss"].active or self.causes.severe or self.causes.unconfirmed
+        if reading.learnt and not faulty and self.ground.follow(reading, wintry=self._wintry(reading)):
+            self.normal.forget(Factor.CURRENT)
+        return self.ground.without_snow(reading)
 
     def _watches(self) -> dict[str, Watch]:
         return {**self.causes.watches, "shading": self.shade.watch, **self.checks}
@@ -171,10 +172,6 @@ class Detector(msgspec.Struct, array_like=True):
         current, voltage = watches["current_loss"], watches["voltage_loss"]
         shape = any(watches[cause].active for cause in ("series_resistance", "shunt", "mismatch"))
         quiet: list[int] = [] if current.active else list(_OF_CURRENT)
-        snowy = subject.bifacial and subject.frosty and not current.active
-        if snowy and self.ground.follow(reading, wintry=self._wintry(reading)):
-            self.normal.forget(Factor.CURRENT)
-            return
         # The days that set a module's place among its peers cannot show how well they did.
         if quiet and age_days <= 0:
             quiet.remove(Factor.LIGHT)
@@ -205,7 +202,7 @@ class Detector(msgspec.Struct, array_like=True):
     def _weigh_shade(self, reading: Reading, lost: energy.Lost) -> Ended:
         watch, sound_kwh = self.shade.watch, reading.day.kwh + lost.shade + lost.steady
         own_kwh = max(lost.shade - 1.5 * reading.site_shaded * sound_kwh, 0.0)
-        if self.causes.watches["shunt"].episode and not self.causes.severe:
+        if self.causes.watches["shunt"].episode and not (watch.episode or self.causes.severe):
             # A leak costs more as the light fails. Under dirt that passes for shade, in some hours or all.
             if not isfinite(reading.day.light):
                 return []

@@ -13,37 +13,43 @@ _DAYS = 8
 
 
 class Ground(msgspec.Struct, array_like=True):
-    """The running means of the loss of current: `raw`, and the module's `own` beyond its site's.
+    """Of a site, or a module alone; peers share their ground. `loss` is the running mean of the current's.
 
-    They stay as they are once the ground is `bare`, and are then what the thaw took.
+    Once the ground is `bare`, `thaw` is what the snow had added.
     """
 
-    raw: float = 0.0
-    own: float = 0.0
+    loss: float = 0.0
     days: int = 0
     # Of the last of those, how many were too late for snow.
     mild: int = 0
     bare: bool = False
+    thaw: float = 0.0
 
     def follow(self, reading: Reading, *, wintry: bool) -> bool:
-        """Take in a day without a fault. Returns whether it shows that the baseline did have snow."""
-        raw, own = reading.raw[Factor.CURRENT], reading.day.value[Factor.CURRENT]
-        if self.bare or not (isfinite(raw + own) and reading.day.weight[Factor.CURRENT] >= 0.5):
+        """Take in a day as it was read. Returns whether `thaw` has changed."""
+        loss = reading.raw[Factor.CURRENT]
+        if (self.bare and wintry) or not (isfinite(loss) and reading.day.weight[Factor.CURRENT] >= 0.5):
             return False
         self.days, self.mild = self.days + 1, 0 if wintry else self.mild + 1
-        self.raw += (min(raw, MOST) - self.raw) / min(self.days, _DAYS)
-        self.own += (min(own, MOST) - self.own) / min(self.days, _DAYS)
-        # Snow that comes later, and adds current, shows that the baseline had none.
-        self.bare = self.mild >= _DAYS or (self.raw < -MOST / 2 and self.days >= _DAYS)
-        if self.bare and self.raw < _LEAST:
-            self.raw = self.own = 0.0
-        return self.bare and self.raw > 0
+        self.loss += (min(loss, MOST) - self.loss) / min(self.days, _DAYS)
+        thaw = self.loss if self.loss > _LEAST else 0.0
+        if not self.bare:
+            # Snow that comes later shows that the baseline had none. With no thaw so far, it may still lie.
+            snowed = self.loss < -MOST / 2 and self.days >= _DAYS
+            self.bare = snowed or self.mild >= (_DAYS if thaw else 2 * _DAYS)
+            self.thaw = thaw * self.bare
+            return self.thaw > 0
+        if thaw < self.thaw - _LEAST:
+            # What comes back in mild weather was dirt.
+            self.thaw = thaw
+            return True
+        return False
 
     def without_snow(self, reading: Reading) -> Reading:
         """The day as a baseline on bare ground would have shown it."""
-        if not (self.bare and self.raw):
+        if not self.thaw:
             return reading
         raw, value = list(reading.raw), list(reading.day.value)
-        raw[Factor.CURRENT] -= self.raw
-        value[Factor.CURRENT] -= self.own if reading.compared[Factor.CURRENT] else self.raw
+        raw[Factor.CURRENT] -= self.thaw
+        value[Factor.CURRENT] -= self.thaw
         return reading._replace(raw=raw, day=reading.day._replace(value=value))

@@ -86,8 +86,10 @@ class Normal(msgspec.Struct, array_like=True):
     # How much more fill factor a quiet day's whole energy loses than its bright hours do.
     dimmer: float = 0.0
 
-    def excess(self, reading: Reading, subject: Subject, age_days: int, spoilt: set[Factor | None]) -> Excess:
-        """The sensors behind the `spoilt` factors are passed over for the peers."""
+    def excess(
+        self, reading: Reading, subject: Subject, age_days: int, spoilt: set[Factor | None], *, snow: bool
+    ) -> Excess:
+        """The sensors behind the `spoilt` factors are passed over for the peers. `snow` may lie."""
         day, levels = reading.day, self.levels
         ageing = aged_by(subject, age_days)
         values, aged = list(day.value), [0.0] * len(levels)
@@ -103,9 +105,7 @@ class Normal(msgspec.Struct, array_like=True):
             values[_LIGHT] = nan
         if reading.compared[_CURRENT] and isfinite(values[_CURRENT]):
             self.had_peers = reading.last
-        elif values[_CURRENT] < LARGE and (
-            self.has_peers(reading) or (day.frost and values[_CURRENT] < -2.5)
-        ):
+        elif values[_CURRENT] < LARGE and (self.has_peers(reading) or (snow and values[_CURRENT] < -2.5)):
             # Nor does the light off the snow say anything of the module.
             values[_CURRENT] = values[_LIGHT] = nan
         # A sensor that goes wild is no loss, if the peers say so.

@@ -86,9 +86,12 @@ def _collapsed(signs: Signs) -> tuple[Losses, bool] | None:
     fill, voltage = signs.fill, known(signs.voltage)
     # In next to no light, a small leak that is known takes most of the fill factor.
     leaking = signs.low_voltage or signs.dim > 1.15 * fill or LARGE > signs.leak > 0.5 * fill * signs.as_leak
+    # A leak hides a resistance from the dim hours, but not from a good fit.
+    fitted = signs.series > 0.4 * fill and signs.knee > 0.35 * fill and signs.misshapen < 0.3
+    leaking = leaking and not fitted
     if not leaking and signs.uneven > 0.5:
         return None
-    if not leaking and (signs.knee > min(0.55 * fill, CHOKED_KNEE) or signs.dim < 0.6 * fill):
+    if not leaking and (fitted or signs.knee > min(0.55 * fill, CHOKED_KNEE) or signs.dim < 0.6 * fill):
         others = {"current_loss": signs.current} if isfinite(signs.current) and not _choked(signs) else {}
         return {"series_resistance": fill * signs.as_series, **others}, False
     if not (leaking or signs.knee > 0):

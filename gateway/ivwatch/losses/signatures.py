@@ -11,7 +11,7 @@ _KNEE_PER_SERIES = 0.9
 VOLTAGE_OF_LIGHT = 0.08
 # A part that is under this share of the fill factor's loss is the error of the split.
 _NEGLIGIBLE = 0.35
-# A sharper knee gives back as much fill factor at most, less this, by which the knee strays by itself.
+# The knee strays by this much by itself.
 _KNEE_NOISE = 0.4
 # For each part of the current that is lost: the fill factor that a low ammeter seems to cost, and the most
 # of a resistance's that a band of dirt hides.
@@ -76,9 +76,10 @@ def _resistance(signs: Signs, sure: float) -> tuple[float, float]:
     if not isfinite(series) or signs.as_series > _FAINTEST * signs.brighter:
         series = 0.0
     # A band of dirt can hide a resistance from the fill factor, but not from the fit. Nor from Vmp, until the
-    # band is thick enough to show plainly in the current or as a gain in the fill factor.
-    hidden = max(signs.knee - fill, min(_BY_BAND * dirt, series - fill - _KNEE_NOISE), 0.0)
-    series = min(series - _BY_AMMETER * sure, fill + hidden * isfinite(signs.series))
+    # band is thick enough to show plainly.
+    short = series - fill - _KNEE_NOISE * (signs.knee > series - 1 and dirt < 2)
+    hidden = max(signs.knee - fill, min(_BY_BAND * dirt, short), 0.0)
+    series = min(series - _BY_AMMETER * sure * (fill > series / 2), fill + hidden * isfinite(signs.series))
     # A fit takes a part of PID for a resistance.
     leaking = signs.leaning > leaks.LEANING
     negligible = fill * (1 if leaking and signs.dim > 2.5 * fill else _NEGLIGIBLE * (1.6 if leaking else 1))

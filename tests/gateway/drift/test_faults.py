@@ -268,3 +268,8 @@ def test_a_fault_that_comes_as_the_dirt_goes_has_its_own_alarm(sqlite_store, kin
     alarms = judged(sqlite_store, fleet(3, {0: faults}, landscape=True), 44)
     found = {alarm["kind"]: (alarm["onset"] >= day(32), bool(alarm["cleared"])) for alarm in alarms}
     assert found == {"mismatch": (False, True), kind: (True, False)}
+
+
+def test_most_of_a_site_losing_current_is_not_blamed_on_their_pyranometers(sqlite_store):
+    modules = fleet(5, {n: [Fault("current_loss", day(18 + 5 * n), 0.08)] for n in range(3)})
+    assert sorted(named(judged(sqlite_store, modules, 42))) == [(f"m{n}", "current_loss") for n in range(3)]

@@ -48,9 +48,21 @@ LOSS = st.one_of(st.floats(-20, 900), st.just(math.nan))
 SHARE, FACTOR = st.floats(0, 1), st.floats(0.1, 8)
 
 
-@given(st.tuples(*[LOSS] * 6, *[FACTOR] * 3, *[SHARE] * 4, st.floats(2, 20), *[FACTOR] * 3))
-def test_whatever_the_signs_the_causes_add_up_to_no_more_than_everything(signs):
-    losses = ledger.split(ledger.Signs(*signs)).losses
+EARLIER = st.fixed_dictionaries(
+    {
+        "leaning": st.floats(-1, 1),
+        "wear": st.floats(-0.05, 0.2),
+        "power": st.floats(0, 2),
+        "brighter": FACTOR,
+    },
+    optional={"resistance": st.floats(0, 400), "leak": st.floats(0, 400)},
+)
+
+
+@given(st.tuples(*[LOSS] * 6, *[FACTOR] * 3, *[SHARE] * 4, st.floats(2, 20), *[FACTOR] * 3), EARLIER)
+def test_whatever_the_signs_the_causes_add_up_to_no_more_than_everything(signs, earlier):
+    losses = ledger.split(ledger.Signs(*signs, **earlier)).losses
+    assert not any(map(math.isnan, losses.values()))
     shares = ledger.shares(losses)
     whole = 100 * (1 - math.exp(-sum(max(loss, 0) for loss in losses.values()) / 100))
     assert all(0 <= share <= 100 for share in shares.values())

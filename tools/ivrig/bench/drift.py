@@ -16,8 +16,8 @@ from ivrig.simulator.scoring import Score, score
 from ivrig.simulator.trial import DAYS, LAYOUT, SEVERE_LAYOUT, severe_trial, trial
 from ivwatch.store import open_store
 
-# The detector's limits were set on seeds under 9300. These are kept for the figures.
-SEEDS = (9301, 9302)
+# The detector's limits were set on seeds under 9400. These are kept for the figures.
+SEEDS = (9401, 9402)
 
 _QUICK_SITES = (1, 8, 13)
 _QUICK_SEVERE = (2, 47, 54)

@@ -100,7 +100,7 @@ def score(engine: sa.Engine, site: Trial) -> Score:
         explaining = [fault for fault in planted[alarm["module"]] if _explains(fault, alarm, site)]
         shared = any(_explains(fault, alarm, site) for fault in site.modules[0].site.faults)
         # A module alone under snow has a true alarm, which does not use up that of its own fault.
-        if shared and site.surroundings == "snow" and alarm["cleared"] is not None:
+        if shared and site.surroundings == "snow" and len(site.modules) == 1 and alarm["cleared"]:
             explaining = []
         if explaining and not any(
             fault.kind in _RETURNING and fault not in site.faults.values() for fault in explaining
