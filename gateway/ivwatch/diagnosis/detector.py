@@ -74,7 +74,7 @@ class Detector(msgspec.Struct, array_like=True):
         day, ended = reading.day, []
         spoilt = {instruments.CHECKS[name].spoils for name, watch in self.checks.items() if watch.suspicious}
         excess = self.normal.excess(
-            reading, subject, age_days, spoilt, snow=day.frost or (subject.bifacial and self._wintry(reading))
+            reading, subject, age_days, spoilt, snow=self._lit_by_snow(reading, subject)
         )
         signs = excess.signs
         doubtful = 0.0 if reading.learnt else _doubtful_current(signs)
@@ -149,6 +149,17 @@ class Detector(msgspec.Struct, array_like=True):
     def _wintry(self, reading: Reading) -> bool:
         return reading.last - self.frost < SNOW_LIES_S
 
+    def _lit_by_snow(self, reading: Reading, subject: Subject) -> bool:
+        """Whether a gain of current may be the ground's. Even so, it shows that a large loss has gone."""
+        episode = self.causes.watches["current_loss"].episode
+        if (
+            self.causes.unconfirmed
+            or (episode and self.causes.former.get("current_loss", episode.peak) > LARGE)
+            or self.causes.severe
+        ):
+            return False
+        return bool(reading.day.frost or (subject.bifacial and self._wintry(reading)))
+
     def _on_bare_ground(self, reading: Reading) -> Reading:
         faulty = self.causes.watches["current_loss"].active or self.causes.severe or self.causes.unconfirmed
         if reading.learnt and not faulty and self.ground.follow(reading, wintry=self._wintry(reading)):
@@ -202,11 +213,12 @@ class Detector(msgspec.Struct, array_like=True):
     def _weigh_shade(self, reading: Reading, lost: energy.Lost) -> Ended:
         watch, sound_kwh = self.shade.watch, reading.day.kwh + lost.shade + lost.steady
         own_kwh = max(lost.shade - 1.5 * reading.site_shaded * sound_kwh, 0.0)
-        if self.causes.watches["shunt"].episode and not (watch.episode or self.causes.severe):
+        if self.causes.watches["shunt"].episode and not self.causes.severe:
             # A leak costs more as the light fails. Under dirt that passes for shade, in some hours or all.
-            if not isfinite(reading.day.light):
+            if not (watch.episode or isfinite(reading.day.light)):
                 return []
-            own_kwh = max(own_kwh - lost.own.get("shunt", 0.0) / 2, 0.0)
+            beyond = max(own_kwh - lost.own.get("shunt", 0.0) / 2, 0.0)
+            own_kwh = own_kwh if watch.episode and beyond else beyond
         # Beside a severe fault, what comes and goes is that fault's, unless it was there before or bends the
         # curves as that fault cannot.
         if severe := self.causes.severe:

@@ -31,7 +31,7 @@ class Ground(msgspec.Struct, array_like=True):
         if (self.bare and wintry) or not (isfinite(loss) and reading.day.weight[Factor.CURRENT] >= 0.5):
             return False
         self.days, self.mild = self.days + 1, 0 if wintry else self.mild + 1
-        self.loss += (min(loss, MOST) - self.loss) / min(self.days, _DAYS)
+        self.loss += (max(0.0 if self.bare else -MOST, min(loss, MOST)) - self.loss) / min(self.days, _DAYS)
         thaw = self.loss if self.loss > _LEAST else 0.0
         if not self.bare:
             # Snow that comes later shows that the baseline had none. With no thaw so far, it may still lie.

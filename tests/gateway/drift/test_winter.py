@@ -95,3 +95,10 @@ def test_a_leak_hides_no_large_resistance_in_dull_light(sqlite_store):
     left = math.prod(1 - module.loss_percent(fault, [day(270)])[0] / 100 for fault in faults)
     assert "series_resistance" in {alarm["kind"] for alarm in alarms if not alarm["cleared"]}
     assert listed(sqlite_store)["m0"]["loss_percent"] == pytest.approx(100 * (1 - left), rel=0.15)
+
+
+def test_light_off_the_ground_does_not_keep_snow_on_a_bifacial_module(sqlite_store):
+    snow = [Fault("snow", day(280), 0.9, end=day(286)), Fault("ground_snow", day(280), 0.55, end=day(330))]
+    modules = fleet(1, site_faults=snow, design=DESIGNS[4], installed=day(200))
+    (alarm,) = bifacial(sqlite_store, modules, 110, start=200)
+    assert alarm["cleared"] < day(298)
