@@ -23,8 +23,8 @@ _RULES = {
 }
 _BY_PEERS = Rule(3, 4)
 _OF_FILL = ("series_resistance", "shunt", "mismatch")
-# Pairs of causes that no one small fault has; and those that none has if the knee is sharp.
-_UNRELATED = [{"series_resistance", "current_loss"}]
+# Two causes that no one small fault has; and the pairs that none has if the knee is sharp.
+_UNRELATED = {"series_resistance", "current_loss"}
 _NOT_OF_DIRT = [{"mismatch", "shunt"}, {"mismatch", "voltage_loss"}]
 _BYPASSED = 12.0
 # A day with the first error counts half towards a small loss. A current with the second is not known.
@@ -76,6 +76,16 @@ class Causes(msgspec.Struct, array_like=True):
     no_leak: bool = False
     # The peaks of the alarms that were small until a large loss came on top.
     former: Losses = {}
+
+    @property
+    def large(self) -> bool:
+        """Whether there is a large loss, an alarm yet or not."""
+        return bool(self.severe or self.unconfirmed)
+
+    def peak(self, cause: str) -> float:
+        """That of its open alarm, before any large loss came on top; 0 if there is none."""
+        episode = self.watches[cause].episode
+        return self.former.get(cause, episode.peak) if episode else 0.0
 
     def split(self, signs: Signs, weight: float, brighter: float) -> tuple[Losses, bool]:
         """A day's losses by cause, in the light of what the days before have shown, and the mark of PID."""
@@ -160,7 +170,7 @@ class Causes(msgspec.Struct, array_like=True):
 
     def costing(self) -> Losses:
         """The last known losses of the causes for which there is some evidence."""
-        if self.severe or self.unconfirmed:
+        if self.large:
             return self.latest
         return {cause: self._cost(cause) for cause, watch in self.watches.items() if watch.costing}
 
@@ -289,7 +299,7 @@ class Causes(msgspec.Struct, array_like=True):
             if episode:
                 self.noise[cause] = limit.noise / max(loss, threshold)
                 # The seasons have moved the normal level unseen; a repair still takes most of the loss away.
-                peak = self.former.get(cause, episode.peak)
+                peak = self.peak(cause)
                 threshold += 2 * min(reading.day.leeway[limit.factor], 0.2 * peak) * (peak > 4 * threshold)
                 weight *= 1 + (peak > LARGE and cause not in _RULES)
             if not watch.weigh(reading.first, loss, threshold, limit.noise, weight, rule):
@@ -323,9 +333,8 @@ class Causes(msgspec.Struct, array_like=True):
     def _raise_small(self, reading: Reading, cause: str, losses: Losses, threshold: float) -> None:
         watch = self.watches[cause]
         for other, known in self.watches.items():
-            if not known.episode:
-                continue
-            if {cause, other} in _UNRELATED + _NOT_OF_DIRT * self.no_leak:
+            pair = {cause, other}
+            if not known.episode or pair == _UNRELATED or (self.no_leak and pair in _NOT_OF_DIRT):
                 continue
             together = abs(known.episode.onset - watch.onset) < _TOGETHER_S
             # An alarm whose loss went just as this one came is this one.

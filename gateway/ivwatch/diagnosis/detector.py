@@ -151,17 +151,12 @@ class Detector(msgspec.Struct, array_like=True):
 
     def _lit_by_snow(self, reading: Reading, subject: Subject) -> bool:
         """Whether a gain of current may be the ground's. Even so, it shows that a large loss has gone."""
-        episode = self.causes.watches["current_loss"].episode
-        if (
-            self.causes.unconfirmed
-            or (episode and self.causes.former.get("current_loss", episode.peak) > LARGE)
-            or self.causes.severe
-        ):
+        if self.causes.large or self.causes.peak("current_loss") > LARGE:
             return False
         return bool(reading.day.frost or (subject.bifacial and self._wintry(reading)))
 
     def _on_bare_ground(self, reading: Reading) -> Reading:
-        faulty = self.causes.watches["current_loss"].active or self.causes.severe or self.causes.unconfirmed
+        faulty = self.causes.watches["current_loss"].active or self.causes.large
         if reading.learnt and not faulty and self.ground.follow(reading, wintry=self._wintry(reading)):
             self.normal.forget(Factor.CURRENT)
         return self.ground.without_snow(reading)
@@ -178,7 +173,7 @@ class Detector(msgspec.Struct, array_like=True):
 
     def _learn(self, reading: Reading, subject: Subject, age_days: int) -> None:
         watches = self.causes.watches
-        if not reading.learnt or self.causes.severe or self.causes.unconfirmed:
+        if not reading.learnt or self.causes.large:
             return
         current, voltage = watches["current_loss"], watches["voltage_loss"]
         shape = any(watches[cause].active for cause in ("series_resistance", "shunt", "mismatch"))

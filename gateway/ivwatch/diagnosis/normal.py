@@ -26,10 +26,10 @@ _FLOORS = {
 _SIGMAS = (1.5, 2.2)
 # A leak costs at least this many times as much in the dim hours as at STC.
 _DIM_GAIN = 2.5
-# The fit's resistance strays by this much, however steady it has been.
-_FIT_STRAYS = 0.3
 # A sound module loses no more than this in them, over the day's energy.
 _MOST_DIMMER = 0.6
+# The fit's resistance strays by this much, however steady it has been.
+_FIT_STRAYS = 0.3
 # The most by which a sensor and the peers disagree on the light for no reason.
 _WILD = 1.5
 _CLOUDY = 1.3

@@ -76,14 +76,13 @@ class Account(msgspec.Struct, array_like=True):
             detector.shade.silent = not common["crowd"]
         entry = detector.step(reading, subject, int(common["age"]), Shared(), self.brighter())
         self._note_peak(reading.day.peak_suns, bool(np.isfinite(common["hours"][Factor.CURRENT]).any()))
-        large = bool(detector.causes.severe or detector.causes.unconfirmed)
         # Ageing is in the site's loss, though it is no alarm.
         standing = added({}, detector.causes.standing(), detector.aged)
         shared = Shared(
             added({}, entry.losses),
             standing,
             entry.dimming,
-            large and bool(entry.losses),
+            detector.causes.large and bool(entry.losses),
             bool(common["patchy"]),
         )
         return entry.ended, shared

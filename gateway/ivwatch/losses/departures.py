@@ -38,7 +38,7 @@ _MOVED = (0.6, 2.2)
 _WITHOUT_THERMOMETER = 0.7
 # A typical module, for one that has no baseline yet: fill factor, Vmp / Voc, and Isc in A.
 TYPICAL_FILL_FACTOR, _TYPICAL_KNEE, _TYPICAL_A = 0.77, 0.82, 9.0
-_FILL_PER_K, _VOC_PER_K, _VOC_PER_LIGHT, _HOT_C = -0.0013, -0.0033, 0.045, 50.0
+_FILL_PER_K, _VOC_PER_K, VOC_PER_LIGHT, _HOT_C = -0.0013, -0.0033, 0.045, 50.0
 # A silicon cell has 0.58 to 0.75 V at STC. With these counts or more, half as much is of half cells.
 LEAST_CELL_V, _LOW_CELL_V, CELL_V, _HALF_CELLS = 0.515, 0.58, 0.66, 96
 # The light that is assumed where nothing shows it.
@@ -178,7 +178,7 @@ def whole_cells(cells: int, v_oc: Array | float) -> Array:
 def _voc_at_stc(sweeps: Sweeps, suns: Array) -> Array:
     celsius = np.nan_to_num(sweeps.temperature, nan=_HOT_C)
     return sweeps.v_oc / (
-        1 + _VOC_PER_K * (celsius - 25) + _VOC_PER_LIGHT * np.log(np.maximum(suns, DIM_SUNS))
+        1 + _VOC_PER_K * (celsius - 25) + VOC_PER_LIGHT * np.log(np.maximum(suns, DIM_SUNS))
     )
 
 

@@ -66,9 +66,8 @@ def price(signs: Signs, leak: float, voltage: float) -> tuple[float, float]:
     worn = min(known(voltage), _PID_VOLTAGE * max(loss, leak)) - expected
     if not worn > 0:
         return loss, expected
-    return loss + worn**3 / (worn**2 + known(signs.voltage_noise) ** 2 + 1e-9) * _moved(
-        signs, 0.15
-    ), expected + worn
+    credible = worn**3 / (worn**2 + known(signs.voltage_noise) ** 2 + 1e-9)
+    return loss + credible * _moved(signs, 0.15), expected + worn
 
 
 def _leakiness(signs: Signs, series: float, size: float, in_dim: float) -> float:

@@ -12,7 +12,7 @@ from ivwatch.fits import model
 from ivwatch.fits.model import ZERO_CELSIUS_K, Array
 from ivwatch.losses import robust, silicon
 from ivwatch.losses.baseline import Baseline
-from ivwatch.losses.departures import CELL_V, departures, series_at_half_current
+from ivwatch.losses.departures import CELL_V, VOC_PER_LIGHT, departures, series_at_half_current
 from ivwatch.losses.reference import BRIGHT_SUNS, DIM_SUNS, FAINT_SUNS, ISC_PER_K, STC_K, STC_W_M2, Reference
 from ivwatch.losses.sweeps import BROKEN, Mask, Sweeps
 
@@ -33,8 +33,8 @@ _USUAL_HEATING_K, _PER_HEATING, _BY_VOC, _MOST_WARMER = 19.5, 1.3, 0.2, 20.0
 # this much below, was shaded.
 _SHADED_KNEE = 0.025
 _SHADED_CURRENT = 0.35
-# The share of Voc that e times the light adds, and the least that the heat of full sun takes.
-_VOC_PER_LIGHT, _HEATED = 0.045, 0.05
+# The least share of Voc that the heat of full sun takes.
+_HEATED = 0.05
 
 # The loss of fill factor from fair light to dim that is a fault, in %: sound multicrystalline modules lose up
 # to 6.
@@ -164,7 +164,7 @@ def _rough_suns(sweeps: Sweeps) -> Array:
     if sensed:
         return light
     # What Voc would be but for the heat.
-    cool = np.log(sweeps.v_oc) - _VOC_PER_LIGHT * np.log(light)
+    cool = np.log(sweeps.v_oc) - VOC_PER_LIGHT * np.log(light)
     heated = robust.quantile(cool, (light > 0.1) & (light < 0.35)) - robust.quantile(cool, light > 0.7)
     return np.asarray(light * np.clip(np.nan_to_num(heated / _HEATED, nan=1), 0.4, 1))
 
